@@ -1,0 +1,57 @@
+"""Problems with values from an independent solver: smooth quartic splines on graded grids."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import toupin_fenicsx as tp
+
+CASES = json.loads(Path(__file__).with_name("references.json").read_text())
+_CONDITIONS = {
+    "displacement": tp.Displacement,
+    "slope": tp.Slope,
+    "traction": tp.Traction,
+    "moment": tp.Moment,
+    "line_force": tp.LineForce,
+}
+
+
+def material(kind, length, lam=None, mu=None, cubic=None, axes=None):
+    if kind == "toupin":
+        return tp.Toupin(lam, mu, length)
+    return tp.Helmholtz(tp.Stiffness.cubic(*cubic, axes=axes), length)
+
+
+def defect(kind, spread=None, **arguments):
+    make = tp.PointDefect if kind == "point" else getattr(tp.Dislocation, kind)
+    return make(**arguments).spread(spread) if spread else make(**arguments)
+
+
+def condition(kind, where=None, value=0.0):
+    return tp.BodyForce(value) if kind == "body_force" else _CONDITIONS[kind](where, value)
+
+
+def problem(name, size=None, mesh=None, **options):
+    case = CASES[name]
+    defects = [defect(**entry) for entry in case["defects"]]
+    return tp.Problem(
+        mesh or tp.box_mesh(*case["box"], around=defects, size=size),
+        material(**case["material"]),
+        defects=defects,
+        conditions=[condition(**entry) for entry in case["conditions"]],
+        kinematics=case["kinematics"],
+        **options,
+    )
+
+
+def errors(name, solution):
+    """Relative errors; those of fields are relative to the largest expected entry."""
+    expected, energy = CASES[name]["expect"], solution.energy
+    found = {"work": energy.work, "strain_energy": energy.strain, "gradient_energy": energy.gradient}
+    found |= {key: solution.sample(key, expected["points"]) for key in ("u", "S") if key in expected}
+    return {
+        key: float(np.abs(value - np.array(expected[key])).max() / np.abs(expected[key]).max())
+        for key, value in found.items()
+        if key in expected
+    }

@@ -1,0 +1,41 @@
+"""Elastic fields and energies of crystal defects in Toupin's strain-gradient elasticity.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+# MPI must be loaded before DOLFINx and PETSc, which bind to it.
+from mpi4py import MPI as _MPI  # noqa: F401
+
+# isort: split
+from .errors import ConvergenceError, ResolutionWarning
+from .meshes.box import box_mesh
+from .model.conditions import BodyForce, Displacement, LineForce, Moment, Slope, Traction
+from .model.dipoles import DipoleSurface, PointDefect
+from .model.dislocations import Dislocation
+from .model.materials import Helmholtz, Material, Toupin
+from .model.stiffness import Stiffness
+from .problem import Problem
+from .solution import Solution
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BodyForce",
+    "ConvergenceError",
+    "DipoleSurface",
+    "Dislocation",
+    "Displacement",
+    "Helmholtz",
+    "LineForce",
+    "Material",
+    "Moment",
+    "PointDefect",
+    "Problem",
+    "ResolutionWarning",
+    "Slope",
+    "Solution",
+    "Stiffness",
+    "Toupin",
+    "Traction",
+    "box_mesh",
+]

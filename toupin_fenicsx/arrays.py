@@ -1,0 +1,93 @@
+"""Array types, checks of the user's numbers, and small NumPy idioms."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.integer[Any]]
+type Bools = NDArray[np.bool_]
+
+
+def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
+    """Return a read-only copy of `value`, which must be finite and have one of `shapes`.
+
+    An extent of -1 stands for any.
+    """
+    wanted = " or ".join(
+        "an array of shape " + str(shape).replace("-1", "n") if shape else "a number"
+        for shape in shapes
+    )
+    try:
+        if value is None or isinstance(value, str) or np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be real: give {wanted}, not {value!r}.") from None
+    if not any(
+        len(shape) == array.ndim
+        and all(n in (-1, m) for n, m in zip(shape, array.shape, strict=True))
+        for shape in shapes
+    ):
+        raise ValueError(f"{name} has shape {array.shape}: give {wanted}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds a NaN or an infinity: give finite numbers.")
+    array.flags.writeable = False
+    return array
+
+
+def number(name: str, value: Any) -> float:
+    return float(checked(name, value, ()))
+
+
+def non_negative(name: str, value: Any) -> float:
+    if number(name, value) < 0:
+        raise ValueError(f"{name} is negative ({value}): give zero or a positive number.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}.")
+    return float(value)
+
+
+def nonzero_vector(name: str, value: Any) -> Floats:
+    vector = checked(name, value, (3,))
+    if not vector.any():
+        raise ValueError(f"{name} is zero: give a vector with a length.")
+    return vector
+
+
+def unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def dots(a: Floats, b: Floats) -> Floats:
+    """Dot products along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def ragged_ranges(counts: Ints) -> tuple[Ints, Ints]:
+    """All pairs (i, j) with j < counts[i], as two arrays."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Slices that cover range(count), to bound the size of temporary arrays."""
+    size = max(size, 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def brief(vector: Any) -> str:
+    """A vector as it reads best in a message."""
+    return "(" + ", ".join(f"{entry + 0.0:.6g}" for entry in np.ravel(vector)) + ")"
+
+
+def assign(instance: Any, **fields: Any) -> None:
+    """Store checked values on a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)

@@ -1,0 +1,23 @@
+"""What the package raises, besides `ValueError` for bad input."""
+
+import importlib
+from types import ModuleType
+
+
+class ConvergenceError(RuntimeError):
+    """The solver found no equilibrium. The message says what to try."""
+
+
+class ResolutionWarning(UserWarning):
+    """The mesh cannot resolve a defect, so its energy and nearby fields depend on the mesh."""
+
+
+def optional_module(name: str, extra: str) -> ModuleType:
+    """Import a package that only an extra installs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs the package '{name}', which the extra '{extra}' installs: "
+            f'run `pip install ".[{extra}]"` in the checkout of toupin_fenicsx.'
+        ) from error

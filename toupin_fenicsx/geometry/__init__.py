@@ -1,0 +1,1 @@
+"""Points, polygons and quadrature rules on a distributed mesh."""

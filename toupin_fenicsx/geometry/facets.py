@@ -1,0 +1,90 @@
+"""A mesh's facets: which cells they join, and quadrature on them as those cells see it."""
+
+import functools
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx import la
+from dolfinx import mesh as dolfinx_mesh
+
+from ..arrays import Bools, Floats, Ints, unit
+from .cells import Cells
+
+
+class FacetRule(NamedTuple):
+    """Points on facets, seen from one side. All arrays run over (facet, point), flattened."""
+
+    cells: Ints
+    reference: Floats
+    weights: Floats
+    normals: Floats  # out of the cell
+    area_over_volume: Floats
+
+
+class Facets:
+    def __init__(self, cells: Cells) -> None:
+        self._cells, self._topology = cells, cells.mesh.topology
+        for pair in ((2, 3), (3, 2), (2, 0)):
+            self._topology.create_connectivity(*pair)
+        self.owned: int = self._topology.index_map(2).size_local
+        self._to_cells = self._topology.connectivity(2, 3)
+        self.cell_counts: Ints = np.diff(self._to_cells.offsets)
+        self.local_corners: Ints = np.array(basix.topology(cells.type)[2])
+        self.of_cells: Ints = self._topology.connectivity(3, 2).array.reshape(
+            -1, len(self.local_corners)
+        )
+        self.is_exterior = self.agreed(2, dolfinx_mesh.exterior_facet_indices(self._topology))
+
+    def agreed(self, dimension: int, entities: Ints) -> Bools:
+        """A mask of the local entities that any rank names."""
+        marks = la.vector(self._topology.index_map(dimension))
+        marks.array[entities] = 1
+        marks.scatter_reverse(la.InsertMode.add)
+        marks.scatter_forward()
+        return marks.array > 0
+
+    @functools.cached_property
+    def interior(self) -> Ints:
+        """The owned interior facets."""
+        return np.flatnonzero(~self.is_exterior[: self.owned])
+
+    def cell(self, facets: Ints, side: int = 0) -> Ints:
+        return self._to_cells.array[self._to_cells.offsets[facets] + side]
+
+    def _local_number(self, facets: Ints, cells: Ints) -> Ints:
+        return (self.of_cells[cells] == facets[:, None]).argmax(axis=1)
+
+    def corners(self, facets: Ints) -> Floats:
+        cells = self.cell(facets)
+        local = self.local_corners[self._local_number(facets, cells)]
+        return self._cells.corners[cells[:, None], local]
+
+    def rule(self, facets: Ints, degree: int, side: int = 0) -> FacetRule:
+        """A rule whose points coincide for both sides, as it follows the facet's own corners."""
+        mesh, cells = self._cells, self.cell(facets, side)
+        vertices = self._topology.connectivity(3, 0).array.reshape(-1, len(mesh.reference_corners))
+        first = self.cell(facets)
+        shared = vertices[first[:, None], self.local_corners[self._local_number(facets, first)]]
+        corners = mesh.reference_corners[
+            (vertices[cells][:, None] == shared[:, :, None]).argmax(axis=2)
+        ]
+        spans = corners[:, 1:3] - corners[:, :1]
+        shape = basix.CellType.triangle if mesh.is_simplex else basix.CellType.quadrilateral
+        points, weights = basix.make_quadrature(shape, degree)
+        reference = (corners[:, :1] + points @ spans).reshape(-1, 3)
+
+        across = np.cross(spans[:, 0], spans[:, 1])
+        outwards = np.sign(((corners[:, 0] - mesh.reference_centre) * across).sum(axis=1))
+        across = np.repeat(across * outwards[:, None], len(weights), axis=0)
+        cells = np.repeat(cells, len(weights))
+        inverse = mesh.inverse_tangents(cells, reference)
+        normals = np.einsum("nja,na->nj", inverse, across)
+        stretch = np.linalg.norm(normals, axis=1)
+        return FacetRule(
+            cells,
+            reference,
+            np.tile(weights, len(facets)) * stretch / np.abs(np.linalg.det(inverse)),
+            unit(normals),
+            stretch * (3 if mesh.is_simplex else 1),
+        )

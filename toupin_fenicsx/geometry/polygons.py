@@ -1,0 +1,166 @@
+"""Plane polygons and line segments in space, with no mesh in sight."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, brief, checked, chunks, dots, unit
+
+# Relative to a polygon's size: room for coordinates that were typed or printed to 7 digits.
+FLAT = 1e-6
+
+
+def extent(points: Floats) -> float:
+    return float(np.linalg.norm(np.ptp(points.reshape(-1, 3), axis=0)))
+
+
+def sides(polygon: Any) -> Any:
+    """The closed chain of segments (n, 2, 3) through the vertices."""
+    return np.stack([polygon, np.roll(polygon, -1, axis=0)], axis=1)
+
+
+def fan(polygon: Floats) -> Floats:
+    """Triangles (n, 3, 3) from the mean vertex. Counted with signs, they span the polygon."""
+    apex = np.broadcast_to(polygon.mean(axis=0), (len(polygon), 1, 3))
+    return np.concatenate([sides(polygon), apex], axis=1)
+
+
+def triangle_areas(triangles: Floats) -> Floats:
+    return np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
+
+
+def with_area(triangles: Floats) -> Floats:
+    areas = np.linalg.norm(triangle_areas(triangles), axis=1)
+    return triangles[areas > 1e-12 * areas.max()]
+
+
+def vector_area(polygon: Floats) -> Floats:
+    """Right-handed about the order of the vertices."""
+    return triangle_areas(fan(polygon)).sum(axis=0)
+
+
+def is_plane(polygon: Floats) -> bool:
+    offsets = polygon - polygon.mean(axis=0)
+    normal = np.linalg.eigh(offsets.T @ offsets)[1][:, 0]
+    return bool(np.abs(offsets @ normal).max() <= FLAT * extent(polygon))
+
+
+def checked_ring(name: str, vertices: Any) -> Floats:
+    """A closed polygon with area, which does not cross itself. Repeated vertices are dropped."""
+    ring = checked(name, vertices, (-1, 3))
+    if len(ring):
+        steps = np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
+        ring = ring[steps > 1e-8 * extent(ring)]
+    spanned = np.linalg.norm(triangle_areas(fan(ring)), axis=1).sum() if len(ring) > 2 else 0
+    if not spanned or spanned <= 1e-9 * extent(ring) ** 2:
+        raise ValueError(f"{name} has no area: give three or more vertices that are not in line.")
+    crossing = _self_crossing(ring)
+    if crossing is not None:
+        raise ValueError(
+            f"{name} crosses itself near {brief(crossing)}: list the vertices in order around "
+            "it, or split it in two."
+        )
+    ring.flags.writeable = False
+    return ring
+
+
+def checked_polygons(name: str, polygons: Any) -> tuple[Floats, ...]:
+    """One plane polygon, or a list of them."""
+    try:
+        listed = [polygons] if np.ndim(polygons[0]) == 1 else list(polygons)
+    except (TypeError, IndexError, KeyError, ValueError):
+        raise ValueError(f"{name} must be a list of polygons, each a list of vertices.") from None
+    rings = tuple(checked_ring(f"Polygon {i} of {name}", ring) for i, ring in enumerate(listed))
+    for i, ring in enumerate(rings):
+        if not is_plane(ring):
+            raise ValueError(f"Polygon {i} of {name} is not plane: split it into triangles.")
+    return rings
+
+
+def distance_to_segments(points: Floats, segments: Floats) -> tuple[Floats, Floats]:
+    """Distances, and the nearest points' fractions along the segments. The arrays broadcast."""
+    along, offsets = segments[..., 1, :] - segments[..., 0, :], points - segments[..., 0, :]
+    fractions = np.clip(dots(offsets, along) / dots(along, along), 0, 1)
+    return np.linalg.norm(offsets - fractions[..., None] * along, axis=-1), fractions
+
+
+def _self_crossing(ring: Floats) -> Floats | None:
+    segments, count, tolerance = sides(ring), len(ring), 1e-9 * extent(ring)
+    lower, upper = segments.min(axis=1) - tolerance, segments.max(axis=1) + tolerance
+    for part in chunks(count, 256):
+        i, j = np.nonzero(((lower[part, None] <= upper) & (upper[part, None] >= lower)).all(axis=2))
+        i += part.start
+        apart = ((j - i) % count > 1) & ((i - j) % count > 1)
+        first, second = segments[i[apart]], segments[j[apart]]
+        # Candidates on the first segment: its start, and where it comes closest to the other line.
+        a, b = first[:, 1] - first[:, 0], second[:, 1] - second[:, 0]
+        normal = np.cross(a, b)
+        squared = np.where(normal.any(axis=1), dots(normal, normal), 1)
+        fraction = dots(np.cross(second[:, 0] - first[:, 0], b), normal) / squared
+        for points in (first[:, 0], first[:, 0] + np.clip(fraction, 0, 1)[:, None] * a):
+            touching = distance_to_segments(points, second)[0] <= tolerance
+            if touching.any():
+                return points[touching][0]
+    return None
+
+
+def unmatched_side(line: Floats, cut: tuple[Floats, ...]) -> Floats | None:
+    """The middle of a stretch where the rim of `cut` differs from `line`, if there is one."""
+    segments = np.concatenate([sides(line[::-1]), *(sides(polygon) for polygon in cut)])
+    tolerance, directions = FLAT * extent(line), unit(segments[:, 1] - segments[:, 0])
+    for start, end in segments:
+        # Polygons may meet in T-junctions, so test between all the vertices on this side.
+        distances, fractions = distance_to_segments(segments[:, 0], np.stack([start, end]))
+        stops = np.unique([0, 1, *fractions[distances <= tolerance]])
+        wide = np.diff(stops) * np.linalg.norm(end - start) > 4 * tolerance
+        for middle in start + np.outer((stops[1:] + stops[:-1])[wide] / 2, end - start):
+            through = distance_to_segments(middle, segments)[0] <= tolerance
+            if np.linalg.norm(directions[through].sum(axis=0)) > 0.5:
+                return middle
+    return None
+
+
+def segments_in_box(segments: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
+    """The parts of segments inside a closed box, and which segments have one."""
+    start, along = segments[:, 0], segments[:, 1] - segments[:, 0]
+    slack = 1e-9 * np.linalg.norm(upper - lower)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hits = np.stack([lower - slack - start, upper + slack - start]) / along
+    enter = np.fmax(np.fmin(*hits).max(axis=1), 0)
+    leave = np.fmin(np.fmax(*hits).min(axis=1), 1)
+    inside = leave > enter
+    fractions = np.column_stack([enter, leave])[inside, :, None]
+    return np.clip(start[inside, None] + fractions * along[inside, None], lower, upper), inside
+
+
+def successors(owners: Ints) -> Ints:
+    """For vertices listed polygon by polygon, the index of each one's successor."""
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    following = np.arange(1, len(owners) + 1)
+    following[starts - 1] = np.roll(starts, 1)
+    return following
+
+
+def clip(vertices: Floats, owners: Ints, heights: Floats) -> tuple[Floats, Ints]:
+    """Keep the part of each polygon where the linear function `heights` is not positive.
+
+    This is Sutherland and Hodgman's step. A polygon that falls apart stays joined by sides of no
+    area, which do not disturb an integral.
+    """
+    following = successors(owners)
+    kept = heights <= 0
+    crosses = kept != kept[following]
+    fractions = heights / np.where(crosses, heights - heights[following], 1)
+    crossings = vertices + fractions[:, None] * (vertices[following] - vertices)
+    emitted = np.column_stack([kept, crosses]).ravel()
+    both = np.stack([vertices, crossings], axis=1).reshape(-1, 3)
+    return both[emitted], np.repeat(owners, 2)[emitted]
+
+
+def polygon_in_box(polygon: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The part of a polygon inside a closed box; it has no vertices if there is none."""
+    owners, slack = np.zeros(len(polygon), dtype=int), 1e-9 * np.linalg.norm(upper - lower)
+    for axis in range(3):
+        polygon, owners = clip(polygon, owners, lower[axis] - slack - polygon[:, axis])
+        polygon, owners = clip(polygon, owners, polygon[:, axis] - upper[axis] - slack)
+    return np.clip(polygon, lower, upper)

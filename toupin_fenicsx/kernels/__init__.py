@@ -1,0 +1,1 @@
+"""From a UFL density to code that integrates it or its variation."""

@@ -1,0 +1,59 @@
+/* The fixed loops of the sum-factorised kernels. Arrays are [component][x][y][z] of lanes. */
+
+#include "lanes.h"
+
+/* Apply a small matrix along one axis: [before][columns][after] -> [before][rows][after]. */
+#define DEFINE_SWEEP(name, rows, columns, after, assign)                             \
+  static __attribute__((noinline)) void name(int before, const double *matrix,       \
+                                             const lanes *restrict in,               \
+                                             lanes *restrict out)                    \
+  {                                                                                  \
+    lanes m[rows * columns];                                                         \
+    _Pragma("GCC unroll 25") for (int i = 0; i < rows * columns; ++i)                \
+      m[i] = broadcast(matrix[i]);                                                   \
+    for (int b = 0; b < before; ++b, in += columns * after, out += rows * after)     \
+      for (int a = 0; a < after; ++a) {                                              \
+        lanes line[columns];                                                         \
+        UNROLL for (int c = 0; c < columns; ++c) line[c] = in[c * after + a];        \
+        UNROLL for (int r = 0; r < rows; ++r) {                                      \
+          lanes sum = m[r * columns] * line[0];                                      \
+          UNROLL for (int c = 1; c < columns; ++c) sum += m[r * columns + c] * line[c]; \
+          out[r * after + a] assign sum;                                             \
+        }                                                                            \
+      }                                                                              \
+  }
+
+/* Spare lanes of the last batch repeat its last entity, and their results are dropped. */
+INLINE void load_cells(const int32_t *entities, int stride, int active, const double *sizes,
+                       int64_t *cell, lanes *size)
+{
+  EACH_LANE {
+    cell[l] = entities[(l < active ? l : active - 1) * stride];
+    for (int axis = 0; axis < 3; ++axis)
+      size[axis][l] = sizes[3 * cell[l] + axis];
+  }
+}
+
+INLINE void gather(const double *restrict values, const int32_t *restrict dofs,
+                   const int64_t *cell, int nodes, int components, lanes *restrict local)
+{
+  for (int n = 0; n < nodes; ++n) {
+    const double *node[LANES];
+    UNROLL EACH_LANE node[l] = values + (int64_t)components * dofs[cell[l] * nodes + n];
+    UNROLL for (int c = 0; c < components; ++c) {
+      lanes entry = {0};
+      UNROLL EACH_LANE entry[l] = node[l][c];
+      local[c * nodes + n] = entry;
+    }
+  }
+}
+
+INLINE void scatter(double *restrict values, const int32_t *restrict dofs, const int64_t *cell,
+                    int nodes, int components, const lanes *restrict local, int active)
+{
+  for (int l = 0; l < active; ++l)
+    for (int n = 0; n < nodes; ++n) {
+      double *node = values + (int64_t)components * dofs[cell[l] * nodes + n];
+      UNROLL for (int c = 0; c < components; ++c) node[c] += local[c * nodes + n][l];
+    }
+}

@@ -1,0 +1,188 @@
+"""Scalar expression graphs: the form in which a UFL density is simplified and printed.
+
+A node is named by a digest of its structure, so equal subexpressions are computed once and the
+printed code does not depend on the order in which UFL happened to number its objects.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+
+class Input(NamedTuple):
+    """One number that a density reads."""
+
+    source: str
+    component: int = 0
+    derivative: tuple[int, ...] = ()  # sorted axes
+    side: int = 0  # 1 on the '-' side of an interior facet
+
+
+class Node:
+    """`op` applied to `args`. "axpy" is args[0] + data * args[1]; "scale" is data * args[0]."""
+
+    __slots__ = ("args", "data", "key", "op")
+
+    def __init__(self, op: str, args: tuple[Node, ...] = (), data: Any = None) -> None:
+        self.op, self.args, self.data = op, args, data
+        text = f"{op}{data!r}".encode() + b"".join([arg.key for arg in args])
+        self.key: bytes = hashlib.blake2b(text, digest_size=16).digest()
+
+
+_ONE = Node("one")
+
+
+class Scalar:
+    """A number times a node. Keeping the number apart lets factors such as 2 and 1/2 cancel."""
+
+    __slots__ = ("factor", "node")
+
+    def __init__(self, factor: float, node: Node = _ONE) -> None:
+        self.factor = float(factor)
+        self.node = node if factor else _ONE
+
+    @property
+    def is_number(self) -> bool:
+        return self.node is _ONE
+
+    def folded(self) -> Node:
+        return self.node if self.factor == 1 else Node("scale", (self.node,), self.factor)
+
+    def __add__(self, other: Scalar) -> Scalar:
+        if not other.factor:
+            return self
+        if not self.factor:
+            return other
+        if self.node.key == other.node.key:
+            return Scalar(self.factor + other.factor, self.node)
+        a, b = (self, other) if self.node.key < other.node.key else (other, self)
+        return Scalar(a.factor, Node("axpy", (a.node, b.node), b.factor / a.factor))
+
+    def __mul__(self, other: Scalar) -> Scalar:
+        if not self.factor:
+            return self
+        if not other.factor:
+            return other
+        factor, a, b = self.factor * other.factor, self.node, other.node
+        if a is _ONE or b is _ONE:
+            return Scalar(factor, b if a is _ONE else a)
+        return Scalar(factor, Node("mul", (a, b) if a.key < b.key else (b, a)))
+
+    def __truediv__(self, other: Scalar) -> Scalar:
+        inverse = _ONE if other.is_number else Node("reciprocal", (other.node,))
+        return self * Scalar(1 / other.factor, inverse)
+
+    def __pow__(self, exponent: Scalar) -> Scalar:
+        if not (exponent.is_number and exponent.factor.is_integer() and abs(exponent.factor) < 17):
+            return call("pow", self, exponent)
+        product = Scalar(1)
+        for _ in range(int(abs(exponent.factor))):
+            product = product * self
+        return product if exponent.factor >= 0 else Scalar(1) / product
+
+
+ZERO = Scalar(0)
+
+
+def read(entry: Input) -> Scalar:
+    return Scalar(1, Node("input", data=entry))
+
+
+def call(function: str, *args: Scalar) -> Scalar:
+    if function == "select" and not (args[1].factor or args[2].factor):
+        return ZERO
+    return Scalar(1, Node(function, tuple(arg.folded() for arg in args)))
+
+
+def ordered(roots: Iterable[Node]) -> list[Node]:
+    """Each distinct node once, after its arguments."""
+    seen: set[bytes] = set()
+    order = []
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node.key not in seen:
+            seen.add(node.key)
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def inputs(scalars: Iterable[Scalar]) -> list[Input]:
+    return sorted(node.data for node in ordered(s.node for s in scalars) if node.op == "input")
+
+
+def interpret(
+    scalars: Sequence[Scalar],
+    value_of: Callable[[Input], Any],
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    number: Callable[[float], Any] = float,
+) -> list[Any]:
+    """Evaluate in any arithmetic: NumPy arrays, UFL, or (with no `functions`) scalars again."""
+    values: dict[bytes, Any] = {}
+    roots = [scalar.folded() for scalar in scalars]
+    for node in ordered(roots):
+        args = [values[arg.key] for arg in node.args]
+        if node.op == "mul":
+            value = operator.mul(*args)
+        elif node.op == "axpy":
+            value = args[0] + (args[1] if node.data == 1 else number(node.data) * args[1])
+        elif node.op == "scale":
+            value = number(node.data) * args[0]
+        elif node.op == "input":
+            value = value_of(node.data)
+        elif node.op == "one":
+            value = number(1.0)
+        elif node.op == "reciprocal":
+            value = number(1.0) / args[0]
+        else:
+            value = call(node.op, *args) if functions is None else functions[node.op](*args)
+        values[node.key] = value
+    return [values[root.key] for root in roots]
+
+
+def substitute(scalar: Scalar, value_of: Callable[[Input], Scalar]) -> Scalar:
+    return interpret([scalar], value_of, number=Scalar)[0]
+
+
+def collect(linear: Scalar, source: str) -> dict[Input, Scalar]:
+    """The factor of each input from `source` in an expression that is linear in them.
+
+    One backward sweep finds them all. Applied to UFL's first variation it gives the stresses that
+    multiply the test function's derivatives, for a few times the cost of the density itself.
+    """
+    dependent: dict[bytes, Node] = {}
+    for node in ordered([linear.node]):
+        is_source = node.op == "input" and node.data.source == source
+        if is_source or any(arg.key in dependent for arg in node.args):
+            dependent[node.key] = node
+    weights = {linear.node.key: Scalar(linear.factor)}
+    factors = {}
+    for node in reversed(dependent.values()):
+        weight = weights[node.key]
+        if node.op == "input":
+            factors[node.data] = weight
+            continue
+        for position, arg in enumerate(node.args):
+            if arg.key in dependent:
+                share = _transposed(node, position, weight)
+                weights[arg.key] = weights.get(arg.key, ZERO) + share
+    return {entry: factors[entry] for entry in sorted(factors) if factors[entry].factor}
+
+
+def _transposed(node: Node, position: int, weight: Scalar) -> Scalar:
+    if node.op == "mul":
+        return weight * Scalar(1, node.args[1 - position])
+    if node.op == "axpy" and position == 0:
+        return weight
+    if node.op in ("axpy", "scale"):
+        return weight * Scalar(node.data)
+    if node.op == "select" and position > 0:
+        branches = (weight, ZERO) if position == 1 else (ZERO, weight)
+        return call("select", Scalar(1, node.args[0]), *branches)
+    raise AssertionError(f"A first variation cannot pass through '{node.op}'.")

@@ -1,0 +1,93 @@
+"""Where to put the planes of a grid that is fine at the defects and coarse away from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, unit
+from ..geometry import polygons
+from ..model.defect import Box, Outline
+
+_GROWTH = 1.8  # from one cell to the next
+_AT_FACES = 2.5  # in units of `size`: strain gradients relax in a layer under every face
+_LARGEST = 15.0  # in units of `size`, so that a smaller `size` refines everywhere
+
+
+class _Stretch(NamedTuple):
+    """An interval of one axis that asks for cells of a given size."""
+
+    start: float
+    stop: float
+    size: float
+
+
+def graded_planes(box: Box, outlines: Sequence[Outline], size: float) -> list[Floats]:
+    inside = [_clipped(outline, box) for outline in outlines]
+    return [_along(axis, box, inside, size) for axis in range(3)]
+
+
+def _clipped(outline: Outline, box: Box) -> Outline:
+    cut = [polygons.polygon_in_box(polygon, *box) for polygon in outline.cut]
+    least = (1e-8 * box.diameter) ** 2
+    return outline._replace(
+        segments=polygons.segments_in_box(outline.segments, *box)[0],
+        cut=[p for p in cut if len(p) > 2 and np.linalg.norm(polygons.vector_area(p)) > least],
+    )
+
+
+def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float) -> Floats:
+    lower, upper = box.lower[axis], box.upper[axis]
+    stretches = [_Stretch(end, end, _AT_FACES * size) for end in (lower, upper)]
+    cut_planes, core_planes = [], []
+
+    def resolve(shape: Floats, sensitivity: float, radius: float) -> bool:
+        """Ask for cells along `shape`, and tell whether it lies in one plane of the grid."""
+        start, stop = shape[:, axis].min(), shape[:, axis].max()
+        if sensitivity > 1e-6:
+            stretches.append(_Stretch(start - radius, stop + radius, size / sensitivity))
+        return bool(stop - start <= 1e-9 * box.diameter)
+
+    for outline in outlines:
+        for polygon in outline.cut:
+            if resolve(polygon, abs(unit(polygons.vector_area(polygon))[axis]), 0.0):
+                cut_planes.append(polygon[0, axis])
+        for segment in outline.segments:
+            along = segment[1] - segment[0]
+            slope = abs(along[axis]) / np.linalg.norm(along) if along.any() else 0.0
+            if resolve(segment, np.sqrt(max(1 - slope**2, 0)), outline.radius):
+                core_planes.append(segment[0, axis])
+        for point in outline.points:
+            resolve(point[None], 1.0, outline.radius)
+            core_planes.append(point[axis])
+
+    # A plane on a cut is worth a thin cell; one through a core is not.
+    fixed = [lower, upper]
+    for candidates, gap in ((cut_planes, size / 50), (core_planes, size * 0.75)):
+        for plane in sorted(set(candidates)):
+            if lower < plane < upper and np.abs(np.array(fixed) - plane).min() > gap * (1 + 1e-6):
+                fixed.append(plane)
+    fixed.sort()
+    starts, stops, sizes = np.unique(stretches, axis=0).T
+    planes = [np.array([lower])]
+    for start, stop in zip(fixed, fixed[1:], strict=False):
+        planes.append(_filled(start, stop, starts, stops, sizes, _LARGEST * size)[1:])
+    return np.concatenate(planes)
+
+
+def _filled(
+    start: float, stop: float, starts: Floats, stops: Floats, sizes: Floats, largest: float
+) -> Floats:
+    """Planes from `start` to `stop` that share the wanted density of cells equally."""
+    samples = int(min(16 * (stop - start) / sizes.min(), 20_000) + 16.4)
+    x = np.linspace(start, stop, samples + 1)
+    middles, rate = (x[1:] + x[:-1]) / 2, np.log(_GROWTH)
+    wanted = np.full(samples, largest)
+    for first, last, size in zip(starts, stops, sizes, strict=True):
+        distance = np.maximum(first - middles, middles - last)
+        # Outside its stretch, this density makes the first cell `size` and each next one larger.
+        growing = rate * (size / (_GROWTH - 1) + distance)
+        wanted = np.minimum(wanted, np.where(distance <= 0, size, growing))
+    cells = np.concatenate([[0], np.cumsum(np.diff(x) / wanted)])
+    count = max(int(np.ceil(cells[-1] - 0.0137)), 1)  # an odd margin, which round-off won't meet
+    return np.interp(np.linspace(0, cells[-1], count + 1), cells, x)

@@ -1,0 +1,140 @@
+"""From the user's `where` to cells, facets or edges of the mesh."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+
+from ..arrays import Bools, Ints
+from ..geometry.space import Space
+from ..model.conditions import describe
+from ..parallel import anywhere, collectively
+
+FACES = {f"{axis}_{end}": (i, j) for i, axis in enumerate("xyz") for j, end in enumerate(("min", "max"))}  # fmt: skip
+_NOUNS = ("vertices", "edges", "faces", "cells")
+
+
+class Region(NamedTuple):
+    """Local entities of one dimension, ghosts included."""
+
+    dimension: int
+    entities: Ints
+
+
+def select(space: Space, where: Any, dimensions: tuple[int, ...], interior: bool = False) -> Region:
+    """The entities that `where` names, which must be of one of `dimensions`.
+
+    A function of x selects among the boundary's entities, or with `interior` among interior facets.
+    """
+    if callable(where):
+        for dimension in dimensions:
+            region = _marked(space, where, dimension, interior)
+            if anywhere(space.comm, len(region.entities)):
+                break
+    else:
+        region = _named(space, where)
+    if region.dimension not in dimensions:
+        wanted = " or ".join(_NOUNS[d] for d in dimensions)
+        raise ValueError(
+            f"{describe(where)} selects {_NOUNS[region.dimension]}, but {wanted} are needed here. "
+            'An edge is named by two faces, such as ("y_max", "z_max").'
+        )
+    if not anywhere(space.comm, len(region.entities)):
+        raise ValueError(
+            f"The selection {describe(where)} matches nothing: it must hold at every corner of "
+            "some facet or edge. Check its units, its tolerance or its tag."
+        )
+    return region
+
+
+def _named(space: Space, where: Any) -> Region:
+    groups = getattr(space.mesh, "groups", {})
+    if isinstance(where, str):
+        if where in groups:
+            return _named(space, groups[where])
+        boundary = np.flatnonzero(space.facets.is_exterior)
+        if where == "boundary":
+            return Region(2, boundary)
+        if where in FACES:
+            return Region(2, boundary[on_face(space, boundary, *FACES[where])])
+        known = ", ".join(map(repr, [*FACES, "boundary"]))
+        raise ValueError(
+            f"Unknown face or group {where!r}. The faces are {known}; the groups of this mesh "
+            f"are {', '.join(map(repr, groups)) or 'none'}."
+        )
+    if isinstance(where, list | tuple) and len(where) == 2:
+        if all(isinstance(name, str) for name in where) and where[0] != where[1]:
+            first, second = (edges_of(space, select(space, name, (2,))) for name in where)
+            return Region(1, np.intersect1d(first.entities, second.entities))
+        if isinstance(where[0], dolfinx_mesh.MeshTags):
+            tags, value = where
+            if tags.topology.index_map(3) is not space.mesh.topology.index_map(3):
+                raise ValueError("These meshtags belong to another mesh: tag the problem's own.")
+            return _agreed(space, tags.dim, tags.indices[np.isin(tags.values, value)])
+    raise ValueError(
+        f"{describe(where)} names no part of a mesh. Give a face such as 'x_min', 'boundary', two "
+        "different faces for their edge, a group's name, (meshtags, id) or a function of x."
+    )
+
+
+def _agreed(space: Space, dimension: int, entities: Ints) -> Region:
+    return Region(dimension, np.flatnonzero(space.facets.agreed(dimension, entities)))
+
+
+def on_face(space: Space, facets: Ints, axis: int, end: int) -> Bools:
+    cells = space.cells
+    heights = space.facets.corners(facets)[..., axis] - (cells.lower, cells.upper)[end][axis]
+    # Wider than round-off, since mesh files hold rounded coordinates.
+    return (np.abs(heights) <= 100 * cells.tolerance).all(axis=1)
+
+
+def edges_of(space: Space, region: Region) -> Region:
+    if region.dimension == 1:
+        return region
+    topology = space.mesh.topology
+    topology.create_connectivity(2, 1)
+    edges = dolfinx_mesh.compute_incident_entities(topology, region.entities.astype(np.int32), 2, 1)
+    return _agreed(space, 1, edges)
+
+
+def _marked(space: Space, marker: Any, dimension: int, interior: bool) -> Region:
+    region = Region(2, np.flatnonzero(space.facets.is_exterior != interior))
+    if dimension == 1:
+        region = edges_of(space, region)
+    topology, count = space.mesh.topology, len(space.cells.reference_corners)
+    topology.create_connectivity(dimension, 0)
+    vertices = topology.index_map(0)
+    positions = np.empty((vertices.size_local + vertices.num_ghosts, 3))
+    positions[topology.connectivity(3, 0).array.reshape(-1, count)] = space.cells.corners
+    per_entity = 2 if dimension == 1 else space.facets.local_corners.shape[1]
+    corners = topology.connectivity(dimension, 0).array.reshape(-1, per_entity)[region.entities]
+    with collectively(space.comm):
+        marks = np.asarray(marker(positions[corners.ravel()].T) if corners.size else [])
+        if marks.shape != (corners.size,):
+            raise ValueError(
+                f"The selection {describe(marker)} must return one truth value for each column "
+                "of x, whose shape is (3, n)."
+            )
+    return Region(dimension, region.entities[marks.reshape(corners.shape).all(axis=1)])
+
+
+def nodes_of(space: Space, region: Region) -> Ints:
+    """The local nodes on a region, those of other ranks' entities included."""
+    space.mesh.topology.create_connectivity(region.dimension, 3)
+    space.mesh.topology.create_connectivity(3, region.dimension)
+    entities = region.entities.astype(np.int32)
+    return fem.locate_dofs_topological(space.vectors, region.dimension, entities)
+
+
+def measure_on(space: Space, region: Region) -> Any:
+    """UFL's measure of the cells, of some exterior facets or of some edges."""
+    if region.dimension == 3:
+        return space.measure("dx", 2 * space.degree)
+    topology = space.mesh.topology
+    topology.create_connectivity(region.dimension, 3)
+    topology.create_connectivity(3, region.dimension)
+    owned = region.entities[region.entities < topology.index_map(region.dimension).size_local]
+    name, kind = ("ds", "exterior_facet") if region.dimension == 2 else ("dr", "ridge")
+    pairs = fem.compute_integration_domains(fem.IntegralType[kind], topology, owned.astype(np.int32))
+    return space.measure(name, 2 * space.degree, subdomain_data=[(1, pairs)], subdomain_id=1)

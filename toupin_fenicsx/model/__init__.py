@@ -1,0 +1,1 @@
+"""What the user describes: materials, defects and conditions."""

@@ -1,0 +1,96 @@
+"""What every defect tells the rest of the package."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+# Endless lines and their cuts reach this many body diameters, which leaves 1e-5 of b in u.
+FAR = 1e5
+
+
+class Box(NamedTuple):
+    """The body's bounding box, which gives endless defects their ends."""
+
+    lower: Floats
+    upper: Floats
+
+    @property
+    def centre(self) -> Floats:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.upper - self.lower))
+
+
+class Outline(NamedTuple):
+    """A defect's shape, for meshes and pictures."""
+
+    points: Floats = np.empty((0, 3))
+    segments: Floats = np.empty((0, 2, 3))
+    cut: Sequence[Floats] = ()
+    radius: float = 0.0
+
+
+class Dipole(NamedTuple):
+    """D = stress + C:strain. A defect knows no moduli, so the problem supplies C."""
+
+    stress: Floats = np.zeros((3, 3))
+    strain: Floats = np.zeros((3, 3))
+
+
+class Cut(NamedTuple):
+    """Triangles (n, 3, 3) whose rims, each with its Burgers vector, add up to some lines."""
+
+    triangles: Floats
+    burgers: Floats
+
+
+class Lines(NamedTuple):
+    """Dislocation segments (n, 2, 3) that end nowhere near the body."""
+
+    segments: Floats
+    burgers: Floats
+    nodes: Ints  # (n, 2): the user's node that each end moves with
+    cuts: Sequence[Cut]  # any one will do; the first is preferred
+
+
+class DefectTerms(Protocol):
+    """The terms that a defect can add to a problem."""
+
+    def point_dipole(self, position: Floats, radius: float, dipole: Dipole) -> None: ...
+
+    def surface_dipole(self, polygons: Sequence[Floats], dipole: Dipole) -> None: ...
+
+    def facet_dipole(self, where: Any, dipole: Dipole) -> None: ...
+
+    def cut(self, polygons: Sequence[Floats], burgers: Floats, line: Floats | None) -> None:
+        """Dipoles on polygons that run in the sense of their rim; `line` lists a loop's nodes."""
+
+    def spread_lines(self, lines: Lines, radius: float) -> None: ...
+
+
+class Defect(ABC):
+    @abstractmethod
+    def outline(self, box: Box) -> Outline: ...
+
+    @abstractmethod
+    def add_to(self, terms: DefectTerms, box: Box) -> None: ...
+
+
+def listed[T](name: str, items: Any, kind: type[T] | Any) -> tuple[T, ...]:
+    """One item or several, all of one kind."""
+    try:
+        several = (items,) if isinstance(items, kind) else tuple(items)
+    except TypeError:
+        several = (items,)
+    for item in several:
+        if not isinstance(item, kind):
+            raise ValueError(f"{name} must list {kind.__name__.lower()}s, and {item!r} is none.")
+    return several

@@ -1,0 +1,189 @@
+"""Dislocations. The signs are Hirth and Lothe's: the extra half plane lies towards t x b."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, assign, brief, checked, nonzero_vector, positive, unit
+from ..geometry import polygons
+from .defect import FAR, Box, Cut, Defect, DefectTerms, Lines, Outline
+
+AXES = np.array([(0, 1, 0), (1, 0, 0), (0, 0, 1), (0, -1, 0), (-1, 0, 0), (0, 0, -1)], dtype=float)
+
+
+class Dislocation(Defect):
+    """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`."""
+
+    @staticmethod
+    def straight(point: Any, direction: Any, burgers: Any, *, cut: Any = None) -> StraightLine:
+        """An endless line. `cut` points from it into the half plane that carries the dipoles.
+
+        By default that is the extra half plane, where the cut opens. A pure screw has none, and
+        takes the first of X2, X1, X3 that is well off its line.
+        """
+        return StraightLine(point, direction, burgers, cut)
+
+    @staticmethod
+    def loop(vertices: Any, burgers: Any, cut: Any = None) -> Loop:
+        """A closed polygon. `cut` lists plane polygons that run in its sense and have it for rim.
+
+        By default a plane loop is its own cut, and any other is spanned from its mean vertex.
+        """
+        return Loop(vertices, burgers, cut)
+
+    def spread(self, radius: float) -> SpreadCore:
+        """The same lines with no cut and the exact Burgers vector, spread over a core."""
+        return SpreadCore(self, radius)
+
+    @abstractmethod
+    def lines(self, box: Box) -> Lines: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StraightLine(Dislocation):
+    point: Floats
+    direction: Floats
+    burgers: Floats
+    cut: Floats | None = None
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            point=checked("point", self.point, (3,)),
+            direction=unit(nonzero_vector("direction", self.direction)),
+            burgers=nonzero_vector("burgers", self.burgers),
+        )
+        if self.cut is not None:
+            across = self._across(unit(nonzero_vector("cut", self.cut)))
+            if np.linalg.norm(across) < 1e-6:
+                raise ValueError(
+                    f"The cut {brief(self.cut)} runs along the line: give a direction that "
+                    "points away from it."
+                )
+            assign(self, cut=unit(across))
+
+    def _across(self, vector: Floats) -> Floats:
+        return vector - (vector @ self.direction) * self.direction
+
+    def cut_directions(self) -> list[Floats]:
+        """The cut that was given; or the default one, and then others."""
+        if self.cut is not None:
+            return [self.cut]
+        extra = np.cross(self.direction, unit(self.burgers))
+        edge = [extra, *(-np.cross(self.direction, extra) * s for s in (1, -1))]
+        axes = [c for c in map(self._across, AXES) if np.linalg.norm(c) > 0.5]
+        return [unit(c) for c in (edge if np.linalg.norm(extra) > 1e-6 else []) + axes]
+
+    def _segment(self, box: Box, reach: float) -> Floats:
+        nearest = box.centre + self._across(self.point - box.centre)
+        return nearest + np.outer([-reach, reach], self.direction)
+
+    def outline(self, box: Box) -> Outline:
+        start, end = self._segment(box, box.diameter)
+        inwards = self.cut_directions()[0]
+        depth = box.diameter + max((box.centre - self.point) @ inwards, 0)
+        half_plane = np.array([start, end, end + depth * inwards, start + depth * inwards])
+        return Outline(segments=np.array([[start, end]]), cut=[half_plane])
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        terms.cut(self.outline(box).cut, self.burgers, None)
+
+    def lines(self, box: Box) -> Lines:
+        far = FAR * box.diameter
+        segment, burgers = self._segment(box, far), self.burgers[None]
+        apexes = [segment.mean(axis=0) + far * c for c in self.cut_directions()]
+        cuts = [Cut(np.array([[*segment, apex]]), burgers) for apex in apexes]
+        return Lines(segment[None], burgers, np.zeros((1, 2), dtype=int), cuts)
+
+    def __repr__(self) -> str:
+        cut = "" if self.cut is None else f", cut={brief(self.cut)}"
+        return (
+            f"Dislocation.straight({brief(self.point)}, {brief(self.direction)}, "
+            f"{brief(self.burgers)}{cut})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loop(Dislocation):
+    vertices: Floats
+    burgers: Floats
+    cut: Any = None
+
+    def __post_init__(self) -> None:
+        assign(self, vertices=polygons.checked_ring("The loop", self.vertices))
+        assign(self, burgers=nonzero_vector("burgers", self.burgers))
+        if self.cut is None:
+            return
+        assign(self, cut=polygons.checked_polygons("cut", self.cut))
+        stray = polygons.unmatched_side(self.vertices, self.cut)
+        if stray is not None:
+            raise ValueError(
+                f"The rim of the cut is not the loop: they differ near {brief(stray)}. The "
+                "polygons must span the loop with no gap or overlap, and run in its sense."
+            )
+
+    @property
+    def length(self) -> float:
+        return float(np.linalg.norm(np.diff(polygons.sides(self.vertices), axis=1), axis=2).sum())
+
+    @property
+    def volume(self) -> float:
+        """The volume added, -b.A: positive for an interstitial loop."""
+        return float(-self.burgers @ polygons.vector_area(self.vertices))
+
+    def _polygons(self) -> list[Floats]:
+        if self.cut is not None:
+            return list(self.cut)
+        if polygons.is_plane(self.vertices):
+            return [self.vertices]
+        return list(polygons.with_area(polygons.fan(self.vertices)))
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(segments=polygons.sides(self.vertices), cut=self._polygons())
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        terms.cut(self._polygons(), self.burgers, self.vertices)
+
+    def lines(self, box: Box) -> Lines:
+        triangles = np.concatenate([polygons.fan(polygon) for polygon in self._polygons()])
+        nodes = polygons.sides(np.arange(len(self.vertices)))
+        cut = Cut(triangles, np.tile(self.burgers, (len(triangles), 1)))
+        return Lines(self.vertices[nodes], np.tile(self.burgers, (len(nodes), 1)), nodes, [cut])
+
+    def __repr__(self) -> str:
+        return (
+            f"Dislocation.loop({len(self.vertices)} vertices around "
+            f"{brief(self.vertices.mean(axis=0))}, burgers={brief(self.burgers)})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpreadCore(Defect):
+    """A dislocation as a fixed plastic distortion, smooth over `radius` around its lines."""
+
+    dislocation: Any
+    radius: float
+
+    def __post_init__(self) -> None:
+        assign(self, radius=positive("radius", self.radius))
+
+    @property
+    def length(self) -> float:
+        return self.dislocation.length
+
+    @property
+    def volume(self) -> float:
+        return self.dislocation.volume
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(segments=self.dislocation.outline(box).segments, radius=self.radius)
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        terms.spread_lines(self.dislocation.lines(box), self.radius)
+
+    def __repr__(self) -> str:
+        return f"{self.dislocation!r}.spread({self.radius:g})"

@@ -1,0 +1,93 @@
+"""Keeping ranks in step: shared errors, reductions, progress reports and BLAS threads."""
+
+import functools
+import logging
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from threadpoolctl import ThreadpoolController
+
+type Comm = Any
+
+_logger = logging.getLogger("toupin_fenicsx")
+_duplicates: list[Comm] = []
+
+
+@contextmanager
+def collectively(comm: Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    reports = comm.allgather(None if failure is None else _portable(failure))
+    if failure is not None:
+        raise failure
+    for report in reports:
+        if report is not None:
+            raise report
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def anywhere(comm: Comm, condition: Any) -> bool:
+    return comm.allreduce(bool(condition), op=MPI.LOR)
+
+
+def summed(comm: Comm, local: Any) -> Any:
+    return _reduced(comm, local, MPI.SUM)
+
+
+def largest(comm: Comm, local: Any) -> Any:
+    return _reduced(comm, local, MPI.MAX)
+
+
+def _reduced(comm: Comm, local: Any, operation: MPI.Op) -> Any:
+    total = np.array(local, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, total, op=operation)
+    return total[()]
+
+
+def lasting(comm: Comm) -> Comm:
+    """A communicator of the same ranks that outlives any mesh.
+
+    petsc4py destroys parallel objects late, by which time a mesh may have freed its own.
+    """
+    for known in (MPI.COMM_SELF, MPI.COMM_WORLD, *_duplicates):
+        if comm.Compare(known) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _duplicates.append(comm.Dup())
+    return _duplicates[-1]
+
+
+def progress(comm: Comm, message: str, *, slow: bool = False) -> None:
+    """Log from rank 0. Slow work shows on stderr even where logging was never set up."""
+    if comm.rank != 0:
+        return
+    if slow and not _logger.hasHandlers() and _logger.level == logging.NOTSET:
+        print(f"toupin_fenicsx: {message}", file=sys.stderr, flush=True)
+    else:
+        _logger.info(message)
+
+
+def one_blas_thread_per_rank() -> AbstractContextManager[Any]:
+    """Under MPI the ranks fill the cores, and spinning BLAS threads would only displace them."""
+    if MPI.COMM_WORLD.size == 1:
+        return nullcontext()
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,133 @@
+"""A body, its material, its defects and its conditions."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from .forms.potential import Potential
+from .geometry.space import Space
+from .meshes.checks import check_facets, checked_cells
+from .model.conditions import Condition
+from .model.defect import Defect, listed
+from .model.materials import Material
+from .parallel import one_blas_thread_per_rank
+from .solution import Solution
+from .solvers.rigid import RigidMotions
+from .solvers.solver import Solver
+
+
+class Problem:
+    """An equilibrium problem on a DOLFINx mesh of hexahedra or tetrahedra.
+
+    `degree` is 1 to 4; 1 serves classical materials only. `kinematics` is "finite" or "linear".
+    `petsc_options` go to the SNES. On grids of boxes, `kernels="ffcx"` turns the tuned ones off.
+    Bad input raises `ValueError`, on every rank.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        material: Material,
+        defects: Any = (),
+        *,
+        conditions: Any = (),
+        degree: int = 3,
+        kinematics: str = "finite",
+        petsc_options: Mapping[str, Any] | None = None,
+        kernels: str = "auto",
+    ) -> None:
+        _one_of("degree", degree, (1, 2, 3, 4))
+        self._kinematics = _one_of("kinematics", kinematics, ("finite", "linear"))
+        self._kernels = _one_of("kernels", kernels, ("auto", "ffcx"))
+        self._options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        with one_blas_thread_per_rank():
+            self._space = Space(checked_cells(mesh), int(degree))
+            check_facets(self._space)
+        self._solver = Solver()
+        self._describe(material, defects, conditions)
+
+    @property
+    def mesh(self) -> Any:
+        return self._space.mesh
+
+    @property
+    def material(self) -> Material:
+        return self._material
+
+    @property
+    def defects(self) -> tuple[Defect, ...]:
+        return self._defects
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self._conditions
+
+    def _describe(self, material: Material, defects: Any, conditions: Any) -> None:
+        if not isinstance(material, Material):
+            raise ValueError(f"material must be Toupin, Helmholtz or Material, not {material!r}.")
+        self._material = material
+        self._defects: tuple[Defect, ...] = listed("defects", defects, Defect)
+        self._conditions: tuple[Condition, ...] = listed("conditions", conditions, Condition)
+        self._discretise()
+
+    def _discretise(self) -> None:
+        with one_blas_thread_per_rank():
+            potential = Potential(
+                self._space,
+                self._material,
+                self._defects,
+                self._conditions,
+                linear=self._kinematics == "linear",
+                tuned=self._kernels == "auto",
+            )
+            self._potential, self._rigid = potential, RigidMotions(potential)
+        self._solved = False
+
+    def replace(
+        self, *, material: Material | None = None, defects: Any = None, conditions: Any = None
+    ) -> Problem:
+        """Another problem on the same mesh, for sweeps. This one is left as it is.
+
+        The two share what has not changed, and each solve starts from the solutions before it.
+        """
+        other = copy.copy(self)
+        other._describe(
+            self._material if material is None else material,
+            self._defects if defects is None else defects,
+            self._conditions if conditions is None else conditions,
+        )
+        return other
+
+    def solve(self) -> Solution:
+        """Find the equilibrium, or raise `ConvergenceError`.
+
+        The user's constants and functions are read as they stand now.
+        """
+        # A solution keeps its potential, so that a later solve cannot change it.
+        if self._solved or self._potential.snapshots.outdated():
+            self._discretise()
+        self._solved = True
+        with one_blas_thread_per_rank():
+            report = self._solver.solve(self._potential, self._rigid, self._options)
+            return Solution(self._potential, report)
+
+    def __repr__(self) -> str:
+        space = self._space
+        cells = f"{self.mesh.topology.index_map(3).size_global:,} {self.mesh.topology.cell_name()}"
+        lines = [
+            f"Problem: {space.unknowns:,} unknowns of degree {space.degree} on {cells} cells, "
+            f"{self._kinematics} kinematics",
+            repr(self._material),
+        ]
+        for items in (self._defects, self._conditions):
+            lines += map(repr, items[:8])
+            lines += [f"... and {len(items) - 8} more"] if len(items) > 8 else []
+        return "\n  ".join(lines)
+
+
+def _one_of[T](name: str, value: T, choices: tuple[T, ...]) -> T:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value

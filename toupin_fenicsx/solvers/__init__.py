@@ -1,0 +1,1 @@
+"""PETSc SNES and its preconditioners."""

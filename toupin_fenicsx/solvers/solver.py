@@ -1,0 +1,89 @@
+"""Choosing the preconditioner and the starting point, and keeping them along a sweep."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..forms.potential import Potential
+from ..parallel import anywhere, largest, lasting, progress
+from .continuation import Continuation
+from .diagonalisation import FastDiagonalisation
+from .factorisation import Factorisation
+from .history import History
+from .rigid import RigidMotions, fitted_motion
+from .slabs import Slabs
+from .snes import Equilibrium, Preconditioner
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a solve took. `residuals` counts evaluations, those of failed steps included."""
+
+    unknowns: int
+    iterations: int
+    residuals: int
+    seconds: float
+    load_steps: int
+    preconditioner: str
+    kernels: str
+
+    def __str__(self) -> str:
+        return (
+            f"{self.unknowns:,} unknowns, {self.iterations} iterations, {self.residuals} residuals, "
+            f"{self.load_steps} load step(s), {self.seconds:.2f} s "
+            f"({self.kernels} kernels, {self.preconditioner})"
+        )
+
+
+class Solver:
+    """Serves every potential on one space."""
+
+    def __init__(self) -> None:
+        self._history = History()
+        self._slabs: Slabs | None = None
+        self._factored: Factorisation | None = None
+
+    def solve(self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]) -> Report:
+        began, space = time.perf_counter(), potential.space
+        PETSc.garbage_cleanup(lasting(space.comm))
+        progress(space.comm, f"solving for {space.unknowns:,} unknowns on {space.comm.size} rank(s)")
+        inverse = self._inverse(potential, rigid, options)
+        origin, rotation = fitted_motion(potential, rigid)
+        equilibrium = Equilibrium(potential, rigid, _turned(inverse, rotation), inverse.damping, options)
+        continuation = Continuation(equilibrium, origin)
+        guess = self._history.guess()
+        continuation.solve(None if guess is None else origin + rigid.removed_from(guess - origin))
+        self._history.add(space.comm, potential.state)
+        return Report(
+            unknowns=space.unknowns,
+            iterations=equilibrium.iterations,
+            residuals=equilibrium.residuals,
+            seconds=float(largest(space.comm, time.perf_counter() - began)),
+            load_steps=continuation.steps,
+            preconditioner=inverse.name,
+            kernels="tuned" if potential.is_tuned else "FFCx",
+        )
+
+    def _inverse(
+        self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
+    ) -> FastDiagonalisation | Factorisation:
+        space = potential.space
+        if space.grid is not None:
+            self._slabs = self._slabs or Slabs(space)
+            return FastDiagonalisation(potential, self._slabs)
+        if self._factored is None or not self._factored.serves(potential):
+            self._factored = None  # frees the old factors first
+            PETSc.garbage_cleanup(space.comm)
+            self._factored = Factorisation(potential, rigid, options)
+        return self._factored
+
+
+def _turned(inverse: Preconditioner, rotation: Floats | None) -> Preconditioner:
+    if rotation is None:
+        return inverse
+    return lambda forces: inverse(forces @ rotation) @ rotation.T
