@@ -7,20 +7,25 @@ The names in `__all__` are the public interface. The modules behind them may cha
 from mpi4py import MPI as _MPI  # noqa: F401
 
 # isort: split
+from . import analytic
 from .errors import ConvergenceError, ResolutionWarning
 from .meshes.box import box_mesh
+from .meshes.files import read_mesh
 from .model.conditions import BodyForce, Displacement, LineForce, Moment, Slope, Traction
 from .model.dipoles import DipoleSurface, PointDefect
 from .model.dislocations import Dislocation
 from .model.materials import Helmholtz, Material, Toupin
+from .model.network import Cell, Network
 from .model.stiffness import Stiffness
 from .problem import Problem
+from .readers.dislocations import read_dislocations
 from .solution import Solution
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BodyForce",
+    "Cell",
     "ConvergenceError",
     "DipoleSurface",
     "Dislocation",
@@ -29,6 +34,7 @@ __all__ = [
     "LineForce",
     "Material",
     "Moment",
+    "Network",
     "PointDefect",
     "Problem",
     "ResolutionWarning",
@@ -37,5 +43,8 @@ __all__ = [
     "Stiffness",
     "Toupin",
     "Traction",
+    "analytic",
     "box_mesh",
+    "read_dislocations",
+    "read_mesh",
 ]

@@ -12,10 +12,16 @@ class ResolutionWarning(UserWarning):
     """The mesh cannot resolve a defect, so its energy and nearby fields depend on the mesh."""
 
 
+class MissingFile(FileNotFoundError, ValueError):
+    """An input file does not exist. Like all bad input, this is a `ValueError`."""
+
+
 def optional_module(name: str, extra: str) -> ModuleType:
     """Import a package that only an extra installs."""
     try:
         return importlib.import_module(name)
+    except OSError as error:
+        raise ImportError(f"'{name}' needs a system library: install it ({error}).") from error
     except ImportError as error:
         raise ImportError(
             f"This needs the package '{name}', which the extra '{extra}' installs: "

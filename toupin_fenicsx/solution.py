@@ -9,7 +9,9 @@ from dolfinx import fem
 
 from .arrays import Floats, brief, checked
 from .fields import Fields, parse
+from .forces import Forces
 from .forms.potential import Energies, Potential
+from .model.defect import Defect
 from .parallel import collectively, one_blas_thread_per_rank, summed
 from .solvers.solver import Report
 
@@ -19,7 +21,7 @@ class Solution:
 
     def __init__(self, potential: Potential, report: Report) -> None:
         self._potential, self._space = potential, potential.space
-        self._fields = Fields(potential)
+        self._fields, self._forces = Fields(potential), Forces(potential)
         self.report = report
         self.energy: Energies = potential.energies()
         # Making a function is collective, so it cannot wait until one rank asks for it.
@@ -58,6 +60,19 @@ class Solution:
         result = np.zeros((len(points), *shape))
         np.add.at(result, found.points, (values.T * found.shares).T)
         return summed(space.comm, result).reshape((*given.shape[:-1], *shape))
+
+    def force(self, defect: Defect) -> Floats:
+        """Minus the derivative of `energy.potential` by a translation of one of the defects.
+
+        For a straight line it is the force on all of its length in the body.
+        """
+        with one_blas_thread_per_rank():
+            return self._forces.total(defect)
+
+    def nodal_forces(self, defect: Defect) -> Floats:
+        """The same for each of a loop's `vertices` or a network's `nodes`: an array (n, 3)."""
+        with one_blas_thread_per_rank():
+            return self._forces.nodal(defect)
 
     def __repr__(self) -> str:
         return f"Solution: {self.report}\n{self.energy}"

@@ -11,7 +11,7 @@ from ..geometry.space import Space
 from ..kernels.graph import ZERO, Input, collect
 from ..kernels.lowering import Lowering
 from ..kernels.pointwise import evaluate
-from ..model.stiffness import ENGINEERING, VOIGT_INDEX, is_positive_definite
+from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX, is_positive_definite
 from ..parallel import anywhere, largest, summed
 from .density import Density
 
@@ -93,7 +93,7 @@ class Moduli:
 
     def stress(self, strains: Floats, cells: Ints, reference: Floats) -> Floats:
         """C:strain for tensors (point, 3, 3), with each point's own moduli."""
-        voigt = strains.reshape(-1, 9) @ (VOIGT_INDEX.reshape(9, 1) == np.arange(6))
+        voigt = strains.reshape(-1, 9) @ STRAIN_OF_GRADIENT.reshape(6, 9).T
         if self._density.is_uniform:
             return (voigt @ self.stiffness)[:, VOIGT_INDEX]
         return np.einsum("nab,nb->na", self._matrix(0, cells, reference), voigt)[:, VOIGT_INDEX]

@@ -56,7 +56,7 @@ def _probes(outline: Outline, box: Box) -> tuple[Floats, Floats]:
     points = [outline.points, on_lines.reshape(-1, 3)]
     projectors = [np.tile(np.eye(3), (len(outline.points), 1, 1)), across.repeat(len(_PROBES), 0)]
     for polygon in outline.cut:
-        normal, inside = unit(polygons.vector_area(polygon)), polygons.polygon_in_box(polygon, *box)
+        normal, inside = polygons.unit_normal(polygon), polygons.polygon_in_box(polygon, *box)
         if len(inside):
             points.append(polygons.fan(inside).mean(axis=1))
             projectors.append(np.tile(np.outer(normal, normal), (len(inside), 1, 1)))

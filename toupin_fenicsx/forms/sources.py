@@ -1,17 +1,18 @@
 """The terms of the defects, gathered by kind so that many are placed in the mesh at once."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, brief, unit
+from ..arrays import Bools, Floats, brief
 from ..geometry.cuts import Rule, facet_rule, polygon_rule
 from ..geometry.gaussian import gaussian_rule
-from ..geometry.polygons import vector_area
+from ..geometry.polygons import unit_normal
 from ..geometry.space import Space
 from ..meshes.regions import Region, select
-from ..model.defect import Box, Defect, Dipole, Lines
+from ..model.defect import AXES, Box, Defect, Dipole, Lines
 from ..parallel import anywhere, summed
 from .dipoles import Dipoles
 
@@ -31,7 +32,7 @@ class Spread(NamedTuple):
 
 def cut_dipole(polygon: Floats, burgers: Floats) -> Dipole:
     """D = C:(N x b), where N is opposite to the polygon's right-handed normal."""
-    return Dipole(strain=-np.outer(unit(vector_area(polygon)), burgers))
+    return Dipole(strain=-np.outer(unit_normal(polygon), burgers))
 
 
 def with_tensors(rule: Rule, dipoles: Sequence[Dipole]) -> Dipoles:
@@ -45,7 +46,7 @@ class Sources:
         self.polygons: list[Source] = []
         self.facets: list[Source] = []
         self.spread: list[Spread] = []
-        self.loops: dict[int, tuple[Floats, Floats]] = {}  # nodes and Burgers vector
+        self.burgers: dict[int, Floats] = {}
         self.box = Box(space.cells.lower, space.cells.upper)
         for self._current, defect in enumerate(defects):
             defect.add_to(self, self.box)
@@ -64,12 +65,22 @@ class Sources:
             )
         self.facets.append(Source(self._current, region, dipole))
 
-    def cut(self, polygons: Sequence[Floats], burgers: Floats, line: Floats | None) -> None:
+    def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
         self.polygons += [Source(self._current, p, cut_dipole(p, burgers)) for p in polygons]
-        if line is not None:
-            self.loops[self._current] = line, burgers
+        self.burgers[self._current] = burgers
 
-    def spread_lines(self, lines: Lines, radius: float) -> None:
+    def spread_lines(self, lines: Lines, radius: float, loose_ends: Mapping[str, Floats]) -> None:
+        if loose_ends:
+            # An end on the surface is outside: a step outwards from it leaves the body.
+            ends = np.array(list(loose_ends.values()))
+            around = ends[:, None] + 1e-6 * self.box.diameter * AXES
+            inside = self._space.search.locate(around.reshape(-1, 3)).found.reshape(-1, len(AXES))
+            for name, end in itertools.compress(loose_ends.items(), inside.all(axis=1)):
+                raise ValueError(
+                    f"A line ends inside the body at node {name}, {brief(end)}, where its Burgers "
+                    "vectors do not add up to zero. Use network.extended() to run such lines "
+                    "straight on to the surface, or add segments that close them."
+                )
         self.spread.append(Spread(self._current, lines, radius))
 
     def dipoles(self) -> Iterator[Dipoles]:

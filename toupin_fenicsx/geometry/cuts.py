@@ -6,9 +6,9 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, dots, ragged_ranges, unit
+from ..arrays import Bools, Floats, Ints, dots, ragged_ranges
 from . import pieces
-from .polygons import clip, successors, triangle_areas, vector_area
+from .polygons import clip, successors, triangle_areas, unit_normal
 from .space import Space
 
 
@@ -38,7 +38,7 @@ def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
     cells takes half, which averages the gradient.
     """
     mesh = space.cells
-    normals = unit(np.array([vector_area(polygon) for polygon in polygons]))
+    normals = np.array([unit_normal(polygon) for polygon in polygons])
     centres = np.array([polygon.mean(axis=0) for polygon in polygons])
     found = _candidates(space, polygons, normals, centres)
 

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import la
 from dolfinx import mesh as dolfinx_mesh
 
-from ..arrays import Bools, Floats, Ints, unit
+from ..arrays import Bools, Floats, Ints, dots, unit
 from .cells import Cells
 
 
@@ -20,6 +20,15 @@ class FacetRule(NamedTuple):
     weights: Floats
     normals: Floats  # out of the cell
     area_over_volume: Floats
+
+
+class Crossing(NamedTuple):
+    """A mask of points, and for those in it what lies beyond their facet."""
+
+    on_facet: Bools
+    cells: Ints
+    normals: Floats  # towards those cells
+    area_over_volume: Floats  # summed over both sides
 
 
 class Facets:
@@ -87,4 +96,23 @@ class Facets:
             np.tile(weights, len(facets)) * stretch / np.abs(np.linalg.det(inverse)),
             unit(normals),
             stretch * (3 if mesh.is_simplex else 1),
+        )
+
+    def across(self, cells: Ints, reference: Floats, normals: Floats) -> Crossing:
+        """Which points of a surface with these `normals` lie on interior facets along it."""
+        mesh = self._cells
+        corners = mesh.reference_corners[self.local_corners]
+        spans = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        local = np.abs(dots(reference[:, None] - corners[:, 0], spans))
+        facets = self.of_cells[cells, local.argmin(axis=1)]
+        on_facet = (local.min(axis=1) < 1e-6) & ~self.is_exterior[facets]
+        facets, cells = facets[on_facet], cells[on_facet]
+        one, other = (self.rule(facets, 1, side) for side in (0, 1))
+        first = one.cells == cells
+        outward = np.where(first[:, None], one.normals, other.normals)
+        return Crossing(
+            on_facet,
+            np.where(first, other.cells, one.cells),
+            normals[on_facet] * np.sign(dots(normals[on_facet], outward))[:, None],
+            one.area_over_volume + other.area_over_volume,
         )

@@ -39,6 +39,12 @@ def vector_area(polygon: Floats) -> Floats:
     return triangle_areas(fan(polygon)).sum(axis=0)
 
 
+def unit_normal(polygon: Floats) -> Floats:
+    """Right-handed, and zero if there is no area."""
+    area = vector_area(polygon)
+    return unit(area) if area.any() else area
+
+
 def is_plane(polygon: Floats) -> bool:
     offsets = polygon - polygon.mean(axis=0)
     normal = np.linalg.eigh(offsets.T @ offsets)[1][:, 0]

@@ -113,3 +113,35 @@ void solid_angles(int64_t count, const double *points, int64_t triangles, const 
       UNROLL for (int i = 0; i < 3; ++i) result[3 * n + i] += share * burgers[3 * k + i];
     }
 }
+
+/* result[segment] += the work of `forces` on the change of b times the solid angle over 4 pi, as
+   the segment's ends make the small `moves`. The cut grows by the swept strip and otherwise stays. */
+void swept_work(int64_t count, const double *points, int64_t segments, const double *ends,
+                const double *burgers, double radius, const double *moves, const double *forces,
+                double *result)
+{
+  const double a2 = radius * radius;
+  for (int64_t k = 0; k < segments; ++k) {
+    const segment line = between(ends + 6 * k, ends + 6 * k + 3);
+    const double *t = line.tangent, *b = burgers + 3 * k, *first_move = moves + 6 * k;
+    for (int64_t first = 0; first < count; first += LANES) {
+      lanes x[3], f[3], r[3], start = {0}, slope = {0}, rho2 = broadcast(a2);
+      load(points, first, count, 3, x);
+      load(forces, first, count, 3, f);
+      UNROLL for (int i = 0; i < 3; ++i) r[i] = x[i] - line.start[i];
+      UNROLL for (int i = 0; i < 3; ++i) {
+        const lanes around = t[(i + 1) % 3] * r[(i + 2) % 3] - t[(i + 2) % 3] * r[(i + 1) % 3];
+        rho2 += around * around;
+        start += first_move[i] * around;
+        slope += (first_move[3 + i] - first_move[i]) / line.length * around;
+      }
+      /* The kernel's integral along the segment, and its first moment about the start. */
+      const lanes s = t[0] * r[0] + t[1] * r[1] + t[2] * r[2], e = s - line.length;
+      const lanes whole = (scaled_integral(s, rho2, a2) - scaled_integral(e, rho2, a2)) / (rho2 * rho2);
+      const lanes Rs = lanes_sqrt(rho2 + s * s), Re = lanes_sqrt(rho2 + e * e);
+      const lanes moment = s * whole + (1 + a2 / (2 * Rs * Rs)) / Rs - (1 + a2 / (2 * Re * Re)) / Re;
+      const lanes work = (b[0] * f[0] + b[1] * f[1] + b[2] * f[2]) * (start * whole + slope * moment);
+      result[k] -= lane_sum(work, count - first < LANES ? count - first : LANES) / FOUR_PI;
+    }
+  }
+}

@@ -32,6 +32,19 @@ class SegmentFields:
         rest = burgers, float(radius), scratch, weights, result
         return self._call("weighted_distortion", points, segments, *rest)
 
+    def swept_work(
+        self,
+        points: Floats,
+        segments: Floats,
+        burgers: Floats,
+        radius: float,
+        moves: Floats,
+        forces: Floats,
+    ) -> Floats:
+        """For each segment, the work of `forces` on what small `moves` of its ends displace."""
+        rest = burgers, float(radius), moves, forces, np.zeros(len(segments))
+        return self._call("swept_work", points, segments, *rest)
+
     def displacement(
         self, points: Floats, triangles: Floats, burgers: Floats, tolerance: float
     ) -> Floats:

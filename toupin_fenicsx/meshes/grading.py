@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, unit
+from ..arrays import Floats
 from ..geometry import polygons
 from ..model.defect import Box, Outline
 
@@ -50,7 +50,7 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float) -> Flo
 
     for outline in outlines:
         for polygon in outline.cut:
-            if resolve(polygon, abs(unit(polygons.vector_area(polygon))[axis]), 0.0):
+            if resolve(polygon, abs(polygons.unit_normal(polygon)[axis]), 0.0):
                 cut_planes.append(polygon[0, axis])
         for segment in outline.segments:
             along = segment[1] - segment[0]
@@ -79,7 +79,7 @@ def _filled(
     start: float, stop: float, starts: Floats, stops: Floats, sizes: Floats, largest: float
 ) -> Floats:
     """Planes from `start` to `stop` that share the wanted density of cells equally."""
-    samples = int(min(16 * (stop - start) / sizes.min(), 20_000) + 16.4)
+    samples = int(min(64 * (stop - start) / sizes.min(), 50_000) + 16.4137)
     x = np.linspace(start, stop, samples + 1)
     middles, rate = (x[1:] + x[:-1]) / 2, np.log(_GROWTH)
     wanted = np.full(samples, largest)
@@ -88,6 +88,11 @@ def _filled(
         # Outside its stretch, this density makes the first cell `size` and each next one larger.
         growing = rate * (size / (_GROWTH - 1) + distance)
         wanted = np.minimum(wanted, np.where(distance <= 0, size, growing))
-    cells = np.concatenate([[0], np.cumsum(np.diff(x) / wanted)])
-    count = max(int(np.ceil(cells[-1] - 0.0137)), 1)  # an odd margin, which round-off won't meet
+    density = np.diff(x) / wanted
+    count = max(int(np.ceil(density.sum() - 0.0137)), 1)  # an odd margin, which round-off won't meet
+    # The largest cells absorb the rounding up. The small ones then mirror each other across a cut
+    # and follow a moving defect unchanged, so that their errors cancel in forces and differences.
+    slack = (wanted / wanted.max()) ** 4
+    density += max(count - density.sum(), 0) * slack / slack.sum()
+    cells = np.concatenate([[0], np.cumsum(density)])
     return np.interp(np.linspace(0, cells[-1], count + 1), cells, x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..arrays import Floats, Ints
 
 # Endless lines and their cuts reach this many body diameters, which leaves 1e-5 of b in u.
 FAR = 1e5
+# In the order in which they are tried as the direction of a cut.
+AXES = np.array([(0, 1, 0), (1, 0, 0), (0, 0, 1), (0, -1, 0), (-1, 0, 0), (0, 0, -1)], dtype=float)
 
 
 class Box(NamedTuple):
@@ -70,10 +72,11 @@ class DefectTerms(Protocol):
 
     def facet_dipole(self, where: Any, dipole: Dipole) -> None: ...
 
-    def cut(self, polygons: Sequence[Floats], burgers: Floats, line: Floats | None) -> None:
-        """Dipoles on polygons that run in the sense of their rim; `line` lists a loop's nodes."""
+    def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
+        """Dipoles on polygons that run in the sense of their rim."""
 
-    def spread_lines(self, lines: Lines, radius: float) -> None: ...
+    def spread_lines(self, lines: Lines, radius: float, loose_ends: Mapping[str, Floats]) -> None:
+        """`loose_ends`, by name, must not lie in the body."""
 
 
 class Defect(ABC):
@@ -82,6 +85,10 @@ class Defect(ABC):
 
     @abstractmethod
     def add_to(self, terms: DefectTerms, box: Box) -> None: ...
+
+    def movable_nodes(self) -> Floats | None:
+        """The points that have forces of their own, if there are several."""
+        return None
 
 
 def listed[T](name: str, items: Any, kind: type[T] | Any) -> tuple[T, ...]:

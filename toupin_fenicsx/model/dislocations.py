@@ -10,9 +10,8 @@ import numpy as np
 
 from ..arrays import Floats, assign, brief, checked, nonzero_vector, positive, unit
 from ..geometry import polygons
-from .defect import FAR, Box, Cut, Defect, DefectTerms, Lines, Outline
+from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Lines, Outline
 
-AXES = np.array([(0, 1, 0), (1, 0, 0), (0, 0, 1), (0, -1, 0), (-1, 0, 0), (0, 0, -1)], dtype=float)
 
 
 class Dislocation(Defect):
@@ -41,6 +40,10 @@ class Dislocation(Defect):
 
     @abstractmethod
     def lines(self, box: Box) -> Lines: ...
+
+    def loose_ends(self) -> dict[str, Floats]:
+        """The nodes, by name, whose Burgers vectors do not add up to zero."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +93,7 @@ class StraightLine(Dislocation):
         return Outline(segments=np.array([[start, end]]), cut=[half_plane])
 
     def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.cut(self.outline(box).cut, self.burgers, None)
+        terms.cut(self.outline(box).cut, self.burgers)
 
     def lines(self, box: Box) -> Lines:
         far = FAR * box.diameter
@@ -146,7 +149,10 @@ class Loop(Dislocation):
         return Outline(segments=polygons.sides(self.vertices), cut=self._polygons())
 
     def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.cut(self._polygons(), self.burgers, self.vertices)
+        terms.cut(self._polygons(), self.burgers)
+
+    def movable_nodes(self) -> Floats:
+        return self.vertices
 
     def lines(self, box: Box) -> Lines:
         triangles = np.concatenate([polygons.fan(polygon) for polygon in self._polygons()])
@@ -183,7 +189,10 @@ class SpreadCore(Defect):
         return Outline(segments=self.dislocation.outline(box).segments, radius=self.radius)
 
     def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.spread_lines(self.dislocation.lines(box), self.radius)
+        terms.spread_lines(self.dislocation.lines(box), self.radius, self.dislocation.loose_ends())
+
+    def movable_nodes(self) -> Floats | None:
+        return self.dislocation.movable_nodes()
 
     def __repr__(self) -> str:
         return f"{self.dislocation!r}.spread({self.radius:g})"

@@ -14,6 +14,8 @@ VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 VOIGT_INDEX = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 # Engineering shear strains are twice the tensor's entries.
 ENGINEERING = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
+# [strain, j, i]: the engineering strains from the entries u_i,j.
+STRAIN_OF_GRADIENT = (np.arange(6)[:, None, None] == VOIGT_INDEX).astype(float)
 
 
 def is_positive_definite(voigt: Floats) -> bool:

@@ -50,7 +50,7 @@ class Factorisation:
 
         self._pc = PETSc.PC().create(matrix.comm)
         self._pc.setOperators(matrix)
-        own = {name: value for name, value in options.items() if name.startswith("mat_mumps")}
+        own = {name: value for name, value in options.items() if name.startswith(("mat_mumps", "pc_factor"))}
         with prefixed(_OPTIONS | own) as prefix:
             self._pc.setOptionsPrefix(prefix)
             self._pc.setFromOptions()

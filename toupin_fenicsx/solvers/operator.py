@@ -19,10 +19,8 @@ from ..forms.strain_energy import SLOPE_PENALTY
 from ..geometry.basis import DERIVATIVES
 from ..geometry.facets import FacetRule
 from ..kernels.ffcx import compiled
-from ..model.stiffness import ENGINEERING, VOIGT_INDEX
+from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT
 
-# [strain, axis, component]: the engineering strains from the entries of Grad u.
-_STRAIN = (np.arange(6)[:, None, None] == VOIGT_INDEX).astype(float)
 _HESSIAN = np.array([[DERIVATIVES.index((min(j, k), max(j, k))) for j in range(3)] for k in range(3)])
 _BLOCK_ENTRIES = 2_000_000
 
@@ -64,8 +62,8 @@ class _Blocks:
     def _derivatives(self, cells: Ints, reference: Floats) -> tuple[Floats, Floats, Floats]:
         """Of each basis function: the gradient, the strains and the strains' gradients."""
         jet = self._space.cells.push_forward(cells, reference, self._space.basis.tabulate(reference, 2))
-        strains = np.einsum("sji,qja->qsai", _STRAIN, jet[:, 1:4], optimize=True)
-        gradients = np.einsum("sji,qkja->qskai", _STRAIN, jet[:, _HESSIAN], optimize=True)
+        strains = np.einsum("sji,qja->qsai", STRAIN_OF_GRADIENT, jet[:, 1:4], optimize=True)
+        gradients = np.einsum("sji,qkja->qskai", STRAIN_OF_GRADIENT, jet[:, _HESSIAN], optimize=True)
         return jet[:, 1:4], strains.reshape(-1, 6, self._width), gradients.reshape(-1, 18, self._width)
 
     def _cells(self, cells: Ints) -> tuple[Ints, Floats]:
@@ -105,7 +103,7 @@ class _Blocks:
         chosen = np.eye(3)[list(components)]
         slope = np.einsum("qja,qj,ci->qcai", slopes, rule.normals, chosen)
         slope = slope.reshape(len(slope), len(chosen), -1)
-        moment = np.einsum("sji,qj,ci->qcs", _STRAIN, rule.normals, chosen) @ traction
+        moment = np.einsum("sji,qj,ci->qcs", STRAIN_OF_GRADIENT, rule.normals, chosen) @ traction
         eta = SLOPE_PENALTY * self._potential.energy.penalty * rule.area_over_volume
         half = _integrated(slope, eta[:, None, None] * slope / 2 - moment, rule.weights, len(facets))
         return space.dofs(space.facets.cell(facets)), half + half.swapaxes(1, 2)

@@ -1,0 +1,133 @@
+"""Networks of dislocation segments, as atomistic and dislocation-dynamics codes give them."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, assign, brief, checked, positive
+from ..geometry import polygons
+from .defect import Box, DefectTerms, Lines, Outline
+from .dislocations import Dislocation
+from .network_lines import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """The box of the simulation that a network came from. The rows of `vectors` are its edges."""
+
+    origin: Floats
+    vectors: Floats
+    periodic: Bools
+
+    def __post_init__(self) -> None:
+        assign(self, origin=checked("origin", self.origin, (3,)))
+        assign(self, vectors=checked("vectors", self.vectors, (3, 3)))
+        assign(self, periodic=checked("periodic", self.periodic, (3,)) != 0)
+
+    @property
+    def lower(self) -> Floats:
+        """The lower corner of the bounding box."""
+        return self.origin + np.minimum(self.vectors, 0).sum(axis=0)
+
+    @property
+    def upper(self) -> Floats:
+        return self.origin + np.maximum(self.vectors, 0).sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(Dislocation):
+    """Straight `segments`, pairs of indices into `nodes`, with `burgers` for each or for all.
+
+    A segment runs from its first node to its second plus its row of `shifts`, a period of the
+    `cell`; lines are made whole accordingly. `labels` name the nodes in messages. A network enters
+    a problem through `spread`.
+    """
+
+    nodes: Floats
+    segments: Any
+    burgers: Floats
+    _: KW_ONLY
+    shifts: Any = None
+    cell: Cell | None = None
+    labels: Any = None
+    extend_ends: bool = False
+    _graph: Graph = field(init=False)
+
+    def __post_init__(self) -> None:
+        nodes = checked("nodes", self.nodes, (-1, 3))
+        pairs = checked("segments", self.segments, (-1, 2))
+        if (pairs % 1).any() or (pairs < 0).any() or (pairs >= len(nodes)).any():
+            raise ValueError(f"segments must hold indices of nodes, from 0 to {len(nodes) - 1}.")
+        shape = len(pairs), 3
+        burgers = np.broadcast_to(checked("burgers", self.burgers, (3,), shape), shape)
+        if not burgers.any(axis=1).all():
+            raise ValueError("A segment's Burgers vector is zero: leave that segment out.")
+        shifts = np.zeros(shape) if self.shifts is None else checked("shifts", self.shifts, shape)
+        graph = Graph.made_whole(nodes, pairs.astype(int), burgers, shifts)
+        assign(self, _graph=graph, nodes=graph.nodes, segments=graph.pairs)
+        assign(self, burgers=burgers, shifts=graph.shifts)
+
+    @property
+    def length(self) -> float:
+        """The length of all lines; of an endless one, one period."""
+        return float(np.linalg.norm(np.diff(self._graph.ends, axis=1), axis=2).sum())
+
+    @property
+    def volume(self) -> float:
+        """The volume that closed lines add, the sum of -b.A: positive for interstitial loops."""
+        if not self._graph.is_closed.all():
+            raise ValueError("Only closed lines add a definite volume; here some are open or endless.")
+        cut = self._graph.closed_cut()
+        return float(-(cut.burgers * polygons.triangle_areas(cut.triangles)).sum())
+
+    def moved(self, offset: Any) -> Network:
+        """A copy, translated with its cell."""
+        offset = checked("offset", offset, (3,))
+        cell = self.cell and dataclasses.replace(self.cell, origin=self.cell.origin + offset)
+        return dataclasses.replace(self, nodes=self.nodes + offset, cell=cell)
+
+    def scaled(self, factor: float) -> Network:
+        """A copy with all lengths times `factor`: positions, Burgers vectors and cell."""
+        factor, cell = positive("factor", factor), self.cell
+        return dataclasses.replace(
+            self,
+            nodes=factor * self.nodes,
+            burgers=factor * self.burgers,
+            shifts=factor * self.shifts,
+            cell=cell and Cell(factor * cell.origin, factor * cell.vectors, cell.periodic),
+        )
+
+    def extended(self) -> Network:
+        """A copy whose open lines run straight on from their ends, out of any body."""
+        return dataclasses.replace(self, extend_ends=True)
+
+    def lines(self, box: Box) -> Lines:
+        if not len(self.segments):
+            raise ValueError("This network has no lines: leave it out of the defects.")
+        return self._graph.lines(box, self.extend_ends)
+
+    def loose_ends(self) -> dict[str, Floats]:
+        if self.extend_ends:
+            return {}
+        names = range(len(self.nodes)) if self.labels is None else self.labels
+        return {str(names[i]): self.nodes[i] for i in np.flatnonzero(self._graph.is_loose)}
+
+    def movable_nodes(self) -> Floats:
+        return self.nodes
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(segments=self.lines(box).segments)
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        raise ValueError("A network has no cut to carry dipoles: use network.spread(radius).")
+
+    def __repr__(self) -> str:
+        place = f" around {brief(self.nodes.mean(axis=0))}" if len(self.nodes) else ""
+        return (
+            f"Network({len(self.nodes)} nodes{place}, {len(self.segments)} segments, "
+            f"length {self.length:.6g})"
+        )

@@ -1,0 +1,1 @@
+"""Dislocation networks from the files of OVITO and ParaDiS."""
