@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from .forms.potential import Potential
@@ -112,6 +113,12 @@ class Problem:
         with one_blas_thread_per_rank():
             report = self._solver.solve(self._potential, self._rigid, self._options)
             return Solution(self._potential, report)
+
+    def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Any:
+        """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""
+        from .output.pictures import plot_problem
+
+        return plot_problem(self._potential, screenshot, show)
 
     def __repr__(self) -> str:
         space = self._space

@@ -43,6 +43,7 @@ class Facets:
         self.of_cells: Ints = self._topology.connectivity(3, 2).array.reshape(
             -1, len(self.local_corners)
         )
+        self._vertices = self._topology.connectivity(3, 0).array.reshape(cells.corners.shape[:2])
         self.is_exterior = self.agreed(2, dolfinx_mesh.exterior_facet_indices(self._topology))
 
     def agreed(self, dimension: int, entities: Ints) -> Bools:
@@ -64,16 +65,19 @@ class Facets:
     def _local_number(self, facets: Ints, cells: Ints) -> Ints:
         return (self.of_cells[cells] == facets[:, None]).argmax(axis=1)
 
-    def corners(self, facets: Ints) -> Floats:
-        cells = self.cell(facets)
-        local = self.local_corners[self._local_number(facets, cells)]
-        return self._cells.corners[cells[:, None], local]
+    def entity_corners(self, dimension: int, entities: Ints) -> Floats:
+        """The positions (entity, corner, axis) of the vertices of facets or edges."""
+        self._topology.create_connectivity(dimension, 0)
+        vertices = self._topology.index_map(0)
+        positions = np.empty((vertices.size_local + vertices.num_ghosts, 3))
+        positions[self._vertices] = self._cells.corners
+        count = 2 if dimension == 1 else self.local_corners.shape[1]
+        return positions[self._topology.connectivity(dimension, 0).array.reshape(-1, count)[entities]]
 
     def rule(self, facets: Ints, degree: int, side: int = 0) -> FacetRule:
         """A rule whose points coincide for both sides, as it follows the facet's own corners."""
         mesh, cells = self._cells, self.cell(facets, side)
-        vertices = self._topology.connectivity(3, 0).array.reshape(-1, len(mesh.reference_corners))
-        first = self.cell(facets)
+        vertices, first = self._vertices, self.cell(facets)
         shared = vertices[first[:, None], self.local_corners[self._local_number(facets, first)]]
         corners = mesh.reference_corners[
             (vertices[cells][:, None] == shared[:, :, None]).argmax(axis=2)

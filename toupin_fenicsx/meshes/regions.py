@@ -84,7 +84,7 @@ def _agreed(space: Space, dimension: int, entities: Ints) -> Region:
 
 def on_face(space: Space, facets: Ints, axis: int, end: int) -> Bools:
     cells = space.cells
-    heights = space.facets.corners(facets)[..., axis] - (cells.lower, cells.upper)[end][axis]
+    heights = space.facets.entity_corners(2, facets)[..., axis] - (cells.lower, cells.upper)[end][axis]
     # Wider than round-off, since mesh files hold rounded coordinates.
     return (np.abs(heights) <= 100 * cells.tolerance).all(axis=1)
 
@@ -102,21 +102,15 @@ def _marked(space: Space, marker: Any, dimension: int, interior: bool) -> Region
     region = Region(2, np.flatnonzero(space.facets.is_exterior != interior))
     if dimension == 1:
         region = edges_of(space, region)
-    topology, count = space.mesh.topology, len(space.cells.reference_corners)
-    topology.create_connectivity(dimension, 0)
-    vertices = topology.index_map(0)
-    positions = np.empty((vertices.size_local + vertices.num_ghosts, 3))
-    positions[topology.connectivity(3, 0).array.reshape(-1, count)] = space.cells.corners
-    per_entity = 2 if dimension == 1 else space.facets.local_corners.shape[1]
-    corners = topology.connectivity(dimension, 0).array.reshape(-1, per_entity)[region.entities]
+    corners = space.facets.entity_corners(dimension, region.entities)
     with collectively(space.comm):
-        marks = np.asarray(marker(positions[corners.ravel()].T) if corners.size else [])
-        if marks.shape != (corners.size,):
+        marks = np.asarray(marker(corners.reshape(-1, 3).T) if corners.size else [])
+        if marks.shape != (corners.size // 3,):
             raise ValueError(
                 f"The selection {describe(marker)} must return one truth value for each column "
                 "of x, whose shape is (3, n)."
             )
-    return Region(dimension, region.entities[marks.reshape(corners.shape).all(axis=1)])
+    return Region(dimension, region.entities[marks.reshape(corners.shape[:2]).all(axis=1)])
 
 
 def nodes_of(space: Space, region: Region) -> Ints:

@@ -1,0 +1,87 @@
+"""The body as PyVista grids, gathered on rank 0."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..fields import Fields
+from ..geometry import pieces
+from ..geometry.space import Space
+from ..meshes.regions import Region
+from .nodal import NodalFields
+
+_CUBE = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])  # fmt: skip
+
+
+def field_grid(fields: Fields, names: Sequence[str], divisions: int) -> Any:
+    """Each cell is cut into `divisions` along its edges; the cell data "cell" tells them apart."""
+    nodal, space = NodalFields(fields, divisions), fields.potential.space
+    cells, index_map = np.arange(space.cells.owned), nodal.scalars.dofmap.index_map
+    dofs = nodal.scalars.dofmap.list[:, nodal.basis.order]
+    points = np.empty((index_map.size_local + index_map.num_ghosts, 3))
+    points[dofs] = space.cells.positions_of(np.arange(len(dofs)), nodal.basis.points)
+    numbers = index_map.local_to_global(np.arange(len(points), dtype=np.int32))
+    small = _small_cells(nodal.basis.points, divisions, space.cells.is_simplex)
+    owned = slice(index_map.size_local)
+    parts = space.comm.gather(
+        [numbers[dofs[cells][:, small]], points[owned], *(nodal.values(n)[owned] for n in names)]
+    )
+    if parts is None:
+        return None
+    import pyvista
+
+    corners, points, *values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    kind = pyvista.CellType.TETRA if space.cells.is_simplex else pyvista.CellType.HEXAHEDRON
+    grid = pyvista.UnstructuredGrid({kind: _right_handed(corners, points)}, points)
+    grid.cell_data["cell"] = np.arange(len(corners)).repeat(len(small))
+    for name, array in zip(names, values, strict=True):
+        grid.point_data[name] = array[:, 0] if array.shape[1] == 1 else array
+    return grid
+
+
+def _small_cells(lattice: Floats, divisions: int, simplex: bool) -> Ints:
+    number = np.zeros([divisions + 1] * 3, dtype=int)
+    number[*np.rint(lattice * divisions).astype(int).T] = np.arange(len(lattice))
+    if simplex:
+        corners = np.rint(pieces.tetrahedra_in_tetrahedron(divisions) * divisions).astype(int)
+    else:
+        corners = np.array(list(np.ndindex(*[divisions] * 3)))[:, None] + _CUBE
+    return number[*np.moveaxis(corners, 2, 0)]
+
+
+def _right_handed(corners: Ints, points: Floats) -> Ints:
+    corners = corners.reshape(-1, corners.shape[-1])
+    simplex = corners.shape[1] == 4
+    edges = points[corners[:, [1, 2, 3] if simplex else [1, 3, 4]]] - points[corners[:, :1]]
+    mirrored = corners[:, [0, 2, 1, 3] if simplex else [4, 5, 6, 7, 0, 1, 2, 3]]
+    return np.where(np.linalg.det(edges)[:, None] < 0, mirrored, corners)
+
+
+def region_surface(space: Space, region: Region) -> Any:
+    """Facets or edges, by their corners."""
+    owned = space.mesh.topology.index_map(region.dimension).size_local
+    corners = space.facets.entity_corners(region.dimension, region.entities[region.entities < owned])
+    parts = space.comm.gather(corners[:, [0, 1, 3, 2]] if corners.shape[1] == 4 else corners)
+    if parts is None:
+        return None
+    import pyvista
+
+    corners = np.concatenate(parts)
+    points, cells = corners.reshape(-1, 3), np.arange(corners[..., 0].size).reshape(len(corners), -1)
+    if region.dimension == 1:
+        return pyvista.line_segments_from_points(points)
+    return pyvista.PolyData.from_regular_faces(points, cells)
+
+
+def cell_lines(surface: Any) -> Any:
+    """The mesh's own lines on a surface through the grid, without those of the small cells."""
+    import pyvista
+
+    triangles = surface.triangulate()
+    faces = triangles.regular_faces
+    sides = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=2).reshape(-1, 2), axis=1)
+    keyed = np.column_stack([sides, triangles.cell_data["cell"].repeat(3)])
+    keyed, counts = np.unique(keyed, axis=0, return_counts=True)
+    return pyvista.line_segments_from_points(triangles.points[keyed[counts == 1, :2].ravel()])

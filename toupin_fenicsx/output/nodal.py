@@ -1,0 +1,56 @@
+"""Fields at the nodes of a continuous, evenly spaced lattice in the cells."""
+
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem, la
+
+from ..arrays import Floats, chunks
+from ..fields import Fields, parse
+from ..geometry.basis import basis_of
+
+STANDARD_FIELDS = ("u", "E", "S", "P", "cauchy", "W")
+
+
+class NodalFields:
+    """Where cells meet, their values are averaged, as in `Solution.sample`."""
+
+    def __init__(self, fields: Fields, degree: int) -> None:
+        self._fields, self.cells = fields, fields.potential.space.cells
+        self._degree, self._spaces = degree, dict[tuple[int, ...], Any]()
+        self.scalars = self._space(())
+        self.basis = basis_of(self.scalars)
+
+    def _space(self, shape: tuple[int, ...]) -> Any:
+        if shape not in self._spaces:
+            element = basix.ufl.element(
+                "Lagrange",
+                self.cells.type,
+                self._degree,
+                lagrange_variant=basix.LagrangeVariant.equispaced,
+                shape=shape or None,
+            )
+            self._spaces[shape] = fem.functionspace(self.cells.mesh, element)
+        return self._spaces[shape]
+
+    def values(self, name: str) -> Floats:
+        """(local node, entry), ghosts included."""
+        width, points = int(np.prod(parse(name)[2])), self.basis.points
+        sums = la.vector(self.scalars.dofmap.index_map, width + 1)
+        rows = sums.array.reshape(-1, width + 1)
+        for part in chunks(self.cells.owned, 50_000 // len(points)):
+            cells = np.arange(self.cells.owned)[part]
+            at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+            values = self._fields.at(name, *at).reshape(-1, width)
+            nodes = self.scalars.dofmap.list[cells][:, self.basis.order].ravel()
+            np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        return rows[:, :-1] / rows[:, -1:]
+
+    def function(self, name: str) -> Any:
+        function = fem.Function(self._space(parse(name)[2]), name=name)
+        function.x.array[:] = self.values(name).ravel()
+        return function

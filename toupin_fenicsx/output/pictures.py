@@ -1,0 +1,158 @@
+"""Pictures of a solution and of a problem. Rank 0 draws the whole body."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+from scipy.spatial import KDTree
+
+from ..arrays import Floats, checked, number
+from ..fields import Fields, parse
+from ..forms.potential import Potential
+from ..meshes.regions import Region
+from ..model.defect import Box
+from ..parallel import collectively
+from .grids import cell_lines, field_grid, region_surface
+from .scene import CUT_COLOUR, Scene
+
+_MOST_POINTS = 3_000_000
+
+
+def plot_field(
+    fields: Fields,
+    name: str,
+    *,
+    warp: float,
+    slices: Any,
+    contours: Any,
+    edges: bool,
+    defects: bool,
+    arrows: tuple[Floats, Floats] | None,
+    screenshot: str | Path | None,
+    show: bool | None,
+    style: dict[str, Any],
+) -> Any:
+    sources, space = fields.potential.sources, fields.potential.space
+    warp, planes = number("warp", warp), _planes(slices, sources.box)
+    parse(name)
+    divisions = space.degree + (space.unknowns < _MOST_POINTS // 2)
+    grid = field_grid(fields, list(dict.fromkeys([name, "u"] if warp else [name])), divisions)
+    drawn = None
+    with collectively(space.comm):
+        if grid is not None:
+            title, style = _coloured(grid, name, style)
+            shown = _surfaces(grid, title, planes, contours)
+            style.setdefault("clim", _limits(name, [surface[title] for surface in shown]))
+            scene, moved = Scene(sources.box), _mover(grid, warp)
+            for surface in shown:
+                if warp:
+                    surface.points = surface.points + warp * surface["u"]
+                scene.add(surface, **style)
+                if edges:
+                    scene.add(cell_lines(surface), color="#404040", line_width=1)
+            rim = _skin(grid).extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
+            if rim.n_points:
+                rim.points = moved(rim.points)
+                scene.add(rim, color="grey", line_width=1)
+            if defects:
+                scene.add_defects([each.outline(sources.box) for each in sources.defects], moved)
+            if arrows is not None:
+                scene.add_arrows(moved(arrows[0]), arrows[1])
+            drawn = scene.draw(screenshot, show)
+    return drawn
+
+
+def _is_signed(name: str) -> bool:
+    return not parse(name)[2] and name not in ("W", "F11", "F22", "F33", "trF")
+
+
+def _coloured(grid: Any, name: str, style: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The scalars to draw, which for a vector or tensor are its norm, and their style."""
+    title = f"norm {name}" if parse(name)[2] else name
+    if title != name:
+        grid[title] = np.linalg.norm(grid[name], axis=1)
+    bar = {"title": title, "vertical": True, "position_x": 0.86, "position_y": 0.25, "height": 0.5}
+    return title, {
+        "scalars": title,
+        "cmap": "RdBu_r" if _is_signed(name) else "viridis",
+        "scalar_bar_args": bar | {"fmt": "%.2g", "width": 0.05, "title_font_size": 22},
+        "ambient": 0.45,
+        "diffuse": 0.6,
+    } | style
+
+
+def _limits(name: str, values: list[Floats]) -> tuple[float, float]:
+    every = np.concatenate(values)
+    largest = float(np.abs(every).max()) or 1.0
+    return (-largest, largest) if _is_signed(name) else tuple(np.round([every.min() / largest, every.max() / largest], 12) * largest)
+
+
+def _planes(slices: Any, box: Box) -> list[tuple[Floats, Floats]]:
+    """Normals and points, from "xyz", from {"z": 0.3} or from pairs (normal, point)."""
+    if isinstance(slices, str):
+        slices = {axis: box.centre["xyz".find(axis)] for axis in slices}
+    if isinstance(slices, dict):
+        if not set(slices) <= set("xyz"):
+            raise ValueError(f"slices must name the axes x, y or z, not {list(slices)}.")
+        axes = {axis: np.eye(3)["xyz".index(axis)] for axis in slices}
+        slices = [(axes[a], axes[a] * at) for a in slices for at in np.atleast_1d(slices[a])]
+    pairs = checked("slices", slices, (-1, 2, 3)) if slices is not None else []
+    # VTK finds no slice on the very face of a body, so each moves inwards by a hair.
+    return [(normal, point + 1e-7 * (box.centre - point)) for normal, point in pairs]
+
+
+def _skin(grid: Any) -> Any:
+    # PyVista's own wrapper of this filter has changed its name and arguments between releases.
+    from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
+
+    surface = vtkGeometryFilter()
+    surface.SetInputData(grid)
+    surface.Update()
+    return pyvista.wrap(surface.GetOutput())
+
+
+def _surfaces(grid: Any, title: str, planes: Sequence[Any], contours: Any) -> list[Any]:
+    surfaces = [grid.slice(normal=normal, origin=point) for normal, point in planes]
+    if contours is not None:
+        if isinstance(contours, int):
+            contours = np.linspace(*grid.get_data_range(title), contours + 2)[1:-1]
+        levels = checked("contours", np.atleast_1d(contours), (-1,))
+        surfaces.append(grid.contour(levels.tolist(), scalars=title))
+    if not surfaces:
+        return [_skin(grid)]
+    if not (surfaces := [surface for surface in surfaces if surface.n_cells]):
+        low, high = grid.get_data_range(title)
+        raise ValueError(
+            f"The slices miss the body, or the contours its values of {title}, which run from "
+            f"{low:.3g} to {high:.3g}."
+        )
+    return surfaces
+
+
+def _mover(grid: Any, warp: float) -> Any:
+    """Moves any points with the body; those outside it go with the nearest node."""
+    if not warp:
+        return lambda points: points
+    tree = KDTree(grid.points, balanced_tree=False)
+    return lambda points: points + warp * grid["u"][tree.query(points)[1]]
+
+
+def plot_problem(potential: Potential, screenshot: str | Path | None, show: bool | None) -> Any:
+    space, sources = potential.space, potential.sources
+    skin = region_surface(space, Region(2, np.flatnonzero(space.facets.is_exterior)))
+    held = [region_surface(space, region) for region in potential.boundary.held_regions]
+    tagged = [region_surface(space, source.shape) for source in sources.facets]
+    drawn = None
+    with collectively(space.comm):
+        if skin is not None:
+            scene = Scene(sources.box)
+            scene.add(skin, color="white", opacity=0.3, show_edges=True, edge_color="#404040")
+            for surface in held:
+                scene.add(surface, color="#2166ac", opacity=0.7, line_width=6, lighting=False)
+            for surface in tagged:
+                scene.add(surface, color=CUT_COLOUR, opacity=0.45, lighting=False)
+            scene.add_defects([each.outline(sources.box) for each in sources.defects], lambda x: x)
+            drawn = scene.draw(screenshot, show)
+    return drawn

@@ -1,0 +1,124 @@
+"""A list of things to draw, and the drawing of it by PyVista or, failing that, by Matplotlib."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+from mpi4py import MPI
+
+from ..arrays import Floats
+from ..geometry import polygons
+from ..model.defect import Box, Outline
+from ..parallel import progress
+from . import opengl
+
+_LINE_COLOUR, CUT_COLOUR, _FORCE_COLOUR = "#202020", "#e6ab02", "#1b9e77"
+
+
+class Scene:
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        self._items: list[tuple[Any, dict[str, Any]]] = []
+
+    def add(self, mesh: Any, **style: Any) -> None:
+        """`style` is that of `pyvista.Plotter.add_mesh`."""
+        if mesh.n_points:
+            self._items.append((mesh, style))
+
+    def add_defects(self, outlines: Sequence[Outline], moved: Callable[[Floats], Floats]) -> None:
+        """Lines and cuts stick out of the body a little, to show on an opaque one."""
+        box, margin = self._box, 0.03 * self._box.diameter
+        segments = np.concatenate([np.empty((0, 2, 3)), *(o.segments for o in outlines)])
+        segments = polygons.segments_in_box(segments, box.lower - 2 * margin, box.upper + 2 * margin)[0]
+        if len(segments):
+            steps = np.linspace(0, 1, 2 + 256 // len(segments))[:, None]
+            points = segments[:, :1] + steps * np.diff(segments, axis=1)
+            pairs = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 3)
+            lines = pyvista.line_segments_from_points(moved(pairs))
+            self.add(lines, color=_LINE_COLOUR, line_width=5, render_lines_as_tubes=True)
+        cuts = [
+            polygons.polygon_in_box(polygon, box.lower - margin, box.upper + margin)
+            for outline in outlines
+            for polygon in outline.cut
+        ]
+        if cuts := [cut for cut in cuts if len(cut) > 2]:
+            starts = np.cumsum([0, *map(len, cuts)])
+            faces = [range(a, b) for a, b in zip(starts, starts[1:], strict=False)]
+            sheets = pyvista.PolyData.from_irregular_faces(np.concatenate(cuts), faces).triangulate()
+            sheets.points = moved(sheets.points)
+            self.add(sheets, color=CUT_COLOUR, opacity=0.3, lighting=False)
+        points = np.concatenate([np.empty((0, 3)), *(o.points for o in outlines)])
+        if len(points):
+            dots = pyvista.PolyData(moved(points))
+            self.add(dots, color=_LINE_COLOUR, point_size=12, render_points_as_spheres=True)
+
+    def add_arrows(self, starts: Floats, vectors: Floats) -> None:
+        longest = np.linalg.norm(vectors, axis=1).max(initial=0)
+        if longest:
+            tails = pyvista.PolyData(starts)
+            tails["force"] = vectors * (0.12 * self._box.diameter / longest)
+            self.add(tails.glyph(orient="force", scale="force"), color=_FORCE_COLOUR)
+
+    def draw(self, screenshot: str | Path | None, show: bool | None) -> Any:
+        """Unless told, show it only if it is not saved."""
+        show = screenshot is None if show is None else show
+        if screenshot is not None:
+            Path(screenshot).parent.mkdir(parents=True, exist_ok=True)
+        if opengl.window_class() is None:
+            warnings.warn(opengl.ADVICE, stacklevel=4)
+            return self._by_matplotlib(screenshot)
+        in_notebook = _in_notebook()
+        in_window = show and opengl.has_display() and not (in_notebook or pyvista.OFF_SCREEN)
+        plotter = pyvista.Plotter(off_screen=not in_window, window_size=[960, 720])
+        for mesh, style in self._items:
+            plotter.add_mesh(mesh, **style)
+        plotter.add_axes(xlabel="X1", ylabel="X2", zlabel="X3")
+        plotter.view_vector((0.55, 0.45, 1.0), viewup=(0, 1, 0))
+        plotter.camera.zoom(1.1)
+        if in_window:
+            plotter.show(screenshot=screenshot or False, auto_close=False)
+            return plotter
+        if screenshot is not None:
+            plotter.screenshot(screenshot)
+        if show and in_notebook:
+            plotter.show()
+        elif show:
+            message = "there is no display to show the picture on; give screenshot='name.png'"
+            progress(MPI.COMM_SELF, message, slow=True)
+        return plotter
+
+    def _by_matplotlib(self, screenshot: str | Path | None) -> Any:
+        from matplotlib import pyplot
+        from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+        figure, axes = pyplot.subplots(subplot_kw={"projection": "3d", "computed_zorder": False})
+        for mesh, style in self._items:
+            if mesh.n_lines:
+                ends = mesh.points[mesh.triangulate().lines.reshape(-1, 3)[:, 1:]]
+                width = style.get("line_width", 1) / 3
+                axes.add_collection3d(Line3DCollection(ends, color=style["color"], linewidth=width))
+            elif mesh.n_verts:
+                axes.scatter(*mesh.points.T, color=style["color"])
+            else:
+                faces = mesh.triangulate().regular_faces
+                sheet = Poly3DCollection(mesh.points[faces], alpha=style.get("opacity"))
+                sheet.set(linewidth=0, antialiased=False, facecolor=style.get("color", "grey"))
+                if "scalars" in style:
+                    values = mesh[style["scalars"]][faces].mean(axis=1)
+                    sheet.set(array=values, cmap=style["cmap"], clim=style["clim"], facecolor=None)
+                    figure.colorbar(sheet, ax=axes, label=style["scalar_bar_args"]["title"], pad=0.1)
+                axes.add_collection3d(sheet)
+        axes.view_init(elev=22, azim=29, vertical_axis="y")
+        axes.set(xlabel="X1", ylabel="X2", zlabel="X3", aspect="equal")
+        if screenshot is not None:
+            figure.savefig(screenshot, dpi=150)
+        return figure
+
+
+def _in_notebook() -> bool:
+    import scooby  # PyVista's own test, from a package that it requires
+
+    return scooby.in_ipykernel()
