@@ -16,6 +16,7 @@ from .model.dislocations import StraightLine
 from .model.stiffness import Stiffness
 
 __all__ = [
+    "Field",
     "cut_energy",
     "dislocation",
     "edge",

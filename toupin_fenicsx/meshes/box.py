@@ -42,7 +42,11 @@ def box_mesh(
     if defects:
         outlines = [defect.outline(box) for defect in defects]
         size = size or min(min(o.radius / 2 or sides.max() / 50, sides.max() / 25) for o in outlines)
-        _check_count(np.ceil(sides / size / 15), comm)
+        if size < 1e-7 * box.diameter:
+            raise ValueError(
+                f"size {size:g} is under 1e-7 of the body, which round-off does not allow. Give "
+                "it in the units of the corners."
+            )
         planes = graded_planes(box, outlines, size)
         _check_count(np.array([len(along) - 1 for along in planes]), comm)
         return grid_mesh(planes, comm)

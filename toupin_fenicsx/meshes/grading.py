@@ -11,7 +11,6 @@ from ..model.defect import Box, Outline
 
 _GROWTH = 1.8  # from one cell to the next
 _AT_FACES = 2.5  # in units of `size`: strain gradients relax in a layer under every face
-_LARGEST = 15.0  # in units of `size`, so that a smaller `size` refines everywhere
 
 
 class _Stretch(NamedTuple):
@@ -69,9 +68,11 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float) -> Flo
                 fixed.append(plane)
     fixed.sort()
     starts, stops, sizes = np.unique(stretches, axis=0).T
+    # The largest cells shrink slowly with `size`, so that the far field converges too.
+    largest = max(0.8 * size**0.25 * (upper - lower) ** 0.75, size)
     planes = [np.array([lower])]
     for start, stop in zip(fixed, fixed[1:], strict=False):
-        planes.append(_filled(start, stop, starts, stops, sizes, _LARGEST * size)[1:])
+        planes.append(_filled(start, stop, starts, stops, sizes, largest)[1:])
     return np.concatenate(planes)
 
 
@@ -80,7 +81,9 @@ def _filled(
 ) -> Floats:
     """Planes from `start` to `stop` that share the wanted density of cells equally."""
     samples = int(min(64 * (stop - start) / sizes.min(), 50_000) + 16.4137)
-    x = np.linspace(start, stop, samples + 1)
+    # Closer together at the ends, where the smallest cells usually are.
+    x = start + (stop - start) * np.sin(np.linspace(0, np.pi / 2, samples + 1)) ** 2
+    x[-1] = stop
     middles, rate = (x[1:] + x[:-1]) / 2, np.log(_GROWTH)
     wanted = np.full(samples, largest)
     for first, last, size in zip(starts, stops, sizes, strict=True):
@@ -92,7 +95,7 @@ def _filled(
     count = max(int(np.ceil(density.sum() - 0.0137)), 1)  # an odd margin, which round-off won't meet
     # The largest cells absorb the rounding up. The small ones then mirror each other across a cut
     # and follow a moving defect unchanged, so that their errors cancel in forces and differences.
-    slack = (wanted / wanted.max()) ** 4
+    slack = np.diff(x) * (wanted / wanted.max()) ** 4
     density += max(count - density.sum(), 0) * slack / slack.sum()
     cells = np.concatenate([[0], np.cumsum(density)])
     return np.interp(np.linspace(0, cells[-1], count + 1), cells, x)

@@ -31,7 +31,7 @@ def read_dislocations(
     first_segment = path.with_name(f"{path.name}.0")
     path = first_segment if not path.exists() and first_segment.exists() else path
     text = read_text(path)
-    rows, start = Rows(path, text), text[:65536].lstrip().lower()
+    rows, start = Rows(path, text), " ".join(text[:65536].lower().split())
     if start.startswith(("ca_file_version", "# vtk")):
         network = (ovito.read_vtk if start.startswith("#") else ovito.read_ca)(rows)
         return network.scaled((own or _METRES["angstrom"]) / metres)

@@ -13,7 +13,7 @@ from ..forms.potential import Potential
 from ..parallel import anywhere, progress
 from . import memory
 from .operator import linear_operator
-from .options import prefixed
+from .options import FOR_MUMPS, prefixed
 from .rigid import RigidMotions
 
 _OPTIONS = {
@@ -50,7 +50,7 @@ class Factorisation:
 
         self._pc = PETSc.PC().create(matrix.comm)
         self._pc.setOperators(matrix)
-        own = {name: value for name, value in options.items() if name.startswith(("mat_mumps", "pc_factor"))}
+        own = {name: value for name, value in options.items() if name.startswith(FOR_MUMPS)}
         with prefixed(_OPTIONS | own) as prefix:
             self._pc.setOptionsPrefix(prefix)
             self._pc.setFromOptions()

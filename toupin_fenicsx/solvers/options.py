@@ -7,6 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+FOR_MUMPS = ("mat_mumps", "pc_factor")
 _numbers = itertools.count()
 
 

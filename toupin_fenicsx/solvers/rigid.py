@@ -16,7 +16,8 @@ _GENERATORS = np.array([np.cross(axis, np.eye(3)) for axis in np.eye(3)])
 class RigidMotions:
     """A motion has six coordinates, a translation and a rotation, in units of the body's size.
 
-    The free ones are taken out of u by making it orthogonal to them over the body.
+    The free ones are taken out of u by setting its mean, and the mean of its rotation, to zero.
+    A uniform strain then meets the constraint exactly, whatever the body's shape.
     """
 
     def __init__(self, potential: Potential) -> None:
@@ -35,9 +36,10 @@ class RigidMotions:
         if not self.count:
             return
         self._arms = self._arms_of(slice(space.owned_nodes))
-        self._volumes = _nodal_volumes(space)
-        gram = [self._resultant(self._volumes * self._field(motion)) for motion in self.free.T]
-        self._projector = self.free @ np.linalg.solve(gram @ self.free, self.free.T)
+        weights = _nodal_means(space)
+        self._means, self._mean_gradients = weights[:, 0].copy(), weights[:, 1:] * space.cells.diameter
+        gram = np.column_stack([self._mean_motion(self._field(motion)) for motion in self.free.T])
+        self._projector = self.free @ np.linalg.solve(self.free.T @ gram, self.free.T)
         self._refuse_imbalance(potential)
 
     def _arms_of(self, nodes: np.ndarray | slice) -> Floats:
@@ -55,16 +57,22 @@ class RigidMotions:
         moment = np.tensordot(_GENERATORS, self._arms.T @ forces)
         return summed(self._space.comm, [*(np.ones(len(forces)) @ forces), *moment])
 
+    def _mean_motion(self, u: Floats) -> Floats:
+        rotation = np.tensordot(_GENERATORS, self._mean_gradients.T @ u) / 2
+        return summed(self._space.comm, [*(self._means @ u), *rotation])
+
     def balanced(self, forces: Floats) -> Floats:
-        """`forces` less the body force that carries their free resultant."""
+        """`forces` less the uniform body force and couple that carry their free resultant."""
         if not self.count:
             return forces
-        return forces - self._volumes * self._field(self._projector @ self._resultant(forces))
+        carried = self._resultant(forces) @ self._projector
+        result = self._mean_gradients @ np.tensordot(-carried[3:] / 2, _GENERATORS, 1)
+        result -= self._means[:, None] * carried[:3]
+        result += forces
+        return result
 
     def removed_from(self, u: Floats) -> Floats:
-        if not self.count:
-            return u
-        return u - self._field(self._projector @ self._resultant(self._volumes * u))
+        return u - self._field(self._projector @ self._mean_motion(u)) if self.count else u
 
     def _refuse_imbalance(self, potential: Potential) -> None:
         net = self.free @ self.free.T @ self._resultant(potential.loads)
@@ -81,19 +89,23 @@ class RigidMotions:
             )
 
 
-def _nodal_volumes(space: Space) -> Floats:
-    """The integral of each basis function, as a column."""
-    points, weights = basix.make_quadrature(space.cells.type, space.degree + 3)
-    table = weights[:, None] * space.basis.tabulate(points, 0)[:, 0]
-    if space.cells.is_affine:
+def _nodal_means(space: Space) -> Floats:
+    """The mean over the body of each basis function, and of its gradient: (owned node, 4)."""
+    mesh = space.cells
+    points, weights = basix.make_quadrature(mesh.type, space.degree + 3)
+    table = weights[:, None, None] * space.basis.tabulate(points, 1)
+    if mesh.is_affine:
         points, table = points[:1], table.sum(axis=0, keepdims=True)
-    volumes = np.zeros(space.local_nodes)
-    for part in chunks(space.cells.owned, 2048):
-        cells = np.arange(space.cells.owned)[part]
-        tangents = space.cells.tangents(cells.repeat(len(points)), np.tile(points, (len(cells), 1)))
-        shares = np.abs(np.linalg.det(tangents)).reshape(len(cells), -1) @ table
-        np.add.at(volumes, space.dofs(cells).ravel(), shares.ravel())
-    return space.owned_sum(volumes[:, None])
+    integrals = np.zeros((4, space.local_nodes))
+    for part in chunks(mesh.owned, 8192 // len(points)):
+        cells = np.arange(mesh.owned)[part]
+        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        jets = mesh.push_forward(*at, np.tile(table, (len(cells), 1, 1)))
+        jets *= np.abs(np.linalg.det(mesh.tangents(*at)))[:, None, None]
+        shares = jets.reshape(len(cells), -1, *table.shape[1:]).sum(axis=1)
+        for row in range(4):
+            np.add.at(integrals[row], space.dofs(cells).ravel(), shares[:, row].ravel())
+    return space.owned_sum(integrals.T) / summed(space.comm, integrals[0].sum())
 
 
 def fitted_motion(potential: Potential, rigid: RigidMotions) -> tuple[Floats, Floats | None]:

@@ -1,6 +1,7 @@
 """One equilibrium at a given load factor, found by PETSc SNES with no Jacobian."""
 
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..forms.potential import Potential
 from ..parallel import largest, lasting, progress, summed
-from .options import prefixed
+from .options import FOR_MUMPS, prefixed
 from .rigid import RigidMotions
 
 type Preconditioner = Callable[[Floats], Floats]
@@ -53,6 +54,7 @@ class Equilibrium:
         self.potential, self._rigid, self._inverse = potential, rigid, inverse
         self._comm, self._options = potential.space.comm, _OPTIONS | dict(options)
         self.damping = damping
+        self._unused = {name for name in options if not name.startswith(FOR_MUMPS)}
         self._held = np.flatnonzero(potential.held)
         self.iterations = self.residuals = 0
         self._began = self._reported = time.perf_counter()
@@ -118,6 +120,7 @@ class Equilibrium:
                 x.set(0)
                 self._at_start = True
                 snes.solve(None, x)
+                self._warn_of_unused(prefix)
             reason = snes.getConvergedReason()
             if reason == _Reason.DIVERGED_MAX_IT:
                 raise StepFailed(f"it ran out of iterations ({snes.getIterationNumber()})")
@@ -137,6 +140,13 @@ class Equilibrium:
             snes.setFromOptions()
         except PETSc.Error as error:
             raise ValueError(f"PETSc does not accept these petsc_options: {error}") from None
+        if snes.getKSP().getPC().getType() not in ("python", "none"):
+            raise ValueError("The solver has no matrix to precondition: leave pc_type out of petsc_options.")
+
+    def _warn_of_unused(self, prefix: str) -> None:
+        if unused := sorted(name for name in self._unused if not PETSc.Options(prefix).used(name)):
+            warnings.warn(f"PETSc made no use of the petsc_options {unused}.", stacklevel=2)
+        self._unused = set()
 
     def _state_at(self, x: Any) -> Floats:
         state = self._length * x.array_r.reshape(-1, 3)

@@ -1,0 +1,51 @@
+BIN := .venv/bin
+RANKS ?= 2
+EXTRAS ?= binary
+MPIRUN := $(BIN)/mpirun -n $(RANKS) $(BIN)/python -m mpi4py
+STUDIES := point_defect edge_dislocation screw_dislocation self_energy pair_energy free_surface \
+	dislocation_loop grain_boundary
+
+.PHONY: setup demo test lint paper lab bench check-package lock
+
+setup:
+	@sh scripts/setup.sh $(EXTRAS)
+
+demo: setup
+	$(MPIRUN) demos/edge_dislocation.py --main-job
+
+# Three ranks may share two cores, so a waiting rank must give way at once.
+test: EXTRAS = binary,test
+test: setup lint
+	$(BIN)/python -m pytest
+	MPIR_CVAR_POLLS_BEFORE_YIELD=1 timeout 1800 $(BIN)/mpirun -n 3 -outfile-pattern '.venv/pytest-%r.log' \
+		$(BIN)/python -m mpi4py -m pytest -x -q -m parallel -p no:cacheprovider \
+		|| { cat .venv/pytest-?.log; exit 1; }
+	@cat .venv/pytest-0.log
+
+lint: EXTRAS = binary,test
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: setup
+	@for study in $(STUDIES); do echo "== $$study"; $(MPIRUN) demos/$$study.py $(FLAGS) || exit 1; done
+
+lab: EXTRAS = binary,gmsh,jupyter
+lab: setup
+	@for script in docs/tutorials/*.py; do \
+		test -e $${script%.py}.ipynb || $(BIN)/jupytext --quiet --to notebook $$script; done
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab --ServerApp.root_dir=docs/tutorials $(FLAGS)
+
+bench: EXTRAS = binary,bench
+bench: setup
+	$(BIN)/python benchmarks/run.py $(FLAGS)
+
+check-package: EXTRAS = binary,test
+check-package: setup
+	sh scripts/check_package.sh
+
+lock: setup
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet pyproject.toml containers/build.in --extra binary --extra gmsh \
+		--extra jupyter --python-version 3.12 --no-header --no-annotate -o containers/requirements.lock

@@ -1,0 +1,59 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # A first dislocation
+#
+# An edge dislocation runs through a unit cube that is clamped at the bottom. Force dipoles on its
+# extra half plane, the *cut*, push the crystal apart by the Burgers vector.
+
+# %%
+import matplotlib.pyplot as plt
+
+import toupin_fenicsx as tp
+
+edge = tp.Dislocation.straight(point=(0.5, 0.5, 0.5), direction=(0, 0, 1), burgers=(0.01, 0, 0))
+mesh = tp.box_mesh((0, 0, 0), (1, 1, 1), around=[edge], size=0.03)
+material = tp.Toupin(lam=1.0, mu=1.0, length=0.1)
+problem = tp.Problem(mesh, material, defects=[edge], conditions=[tp.Displacement("y_min", 0.0)])
+problem
+
+# %% [markdown]
+# Look before you solve: the held face is blue and the cut is yellow. Drag to turn the view.
+
+# %%
+view = problem.plot()
+
+# %% [markdown]
+# The first solve compiles its kernels, which takes some seconds. They are kept on disk.
+
+# %%
+solution = problem.solve()
+solution
+
+# %%
+view = solution.plot("P11", warp=20, edges=True)
+
+# %% [markdown]
+# ## What the length does to the core
+#
+# A classical dislocation's shear stress grows as 1/r. The gradient energy caps it, the more so the
+# longer `length` is. `replace` keeps the mesh, and starts from the last solution.
+
+# %%
+_, ax = plt.subplots()
+for length in (0.1, 0.05, 0.025):
+    solution = problem.replace(material=tp.Toupin(1.0, 1.0, length)).solve()
+    solution.plot_line("P12", (0, 0.5, 0.5), (1, 0.5, 0.5), ax=ax, label=f"l = {length}")
+
+# %% [markdown]
+# Any field can be sampled at any point, and `write` makes a file for ParaView.
+
+# %%
+solution.write("results/edge.pvd")
+solution.sample("u", [(0.25, 1.0, 0.5), (0.75, 1.0, 0.5)])
