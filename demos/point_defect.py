@@ -14,12 +14,11 @@ def exact(length: float) -> tp.analytic.Field:
 
 
 def solve(length: float, size: float = 0, radius: float = 0, **options: str) -> tp.Solution:
-    """Classical bodies get the paper's even mesh of degree 1."""
     defect = tp.PointDefect(CENTRE, D, radius=radius)
-    if length:
-        size = size or min(length / 2, 0.02) * study.choose(1, quick=3)
+    if length or options:
+        size = size or min(length / 2 or 0.01, 0.02) * study.choose(1, quick=2.5)
         mesh, degree = tp.box_mesh(*CUBE, around=[defect], size=size), 3
-    else:
+    else:  # the paper's mesh; a finer one would fold at the core
         mesh, degree = tp.box_mesh(*CUBE, cells=study.choose(64, quick=32)), 1
     material, held = tp.Toupin(1, 1, length), [tp.Displacement("boundary", exact(length))]
     return tp.Problem(mesh, material, [defect], conditions=held, degree=degree, **options).solve()

@@ -1,32 +1,64 @@
-"""How much memory there is, and how much a factorisation will take."""
+"""How much memory there is, and how much an assembled preconditioner will take."""
+
+from __future__ import annotations
 
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 from mpi4py import MPI
 
-from ..parallel import Comm
+from ..geometry.space import Space
+from ..parallel import Comm, summed
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+class Needs(NamedTuple):
+    """Estimates, made before anything large is allocated; the last two are in bytes."""
+
+    factor_entries: float
+    factoring: float
+    iterating: float
+
+    @classmethod
+    def of(cls, space: Space, gradient: bool) -> Needs:
+        mesh, p = space.cells, space.degree
+        cells = summed(space.comm, mesh.owned)
+        outer = summed(space.comm, space.facets.is_exterior[: space.facets.owned].sum())
+        per_cell, facets = len(space.basis.order), len(space.facets.local_corners)
+        per_facet = (p + 1) * (p + 2) / 2 if mesh.is_simplex else (p + 1) ** 2
+        coupled = per_cell**2 - facets * per_facet**2 / 2 * (p > 1)
+        entries = 9 * cells * (coupled + gradient * facets * (per_cell - per_facet) ** 2)
+        # Nested dissection fills a cube's factors with the square of its cross-section, which the
+        # facet terms thicken. A thin body, which has more surface, has smaller sections.
+        compactness = min(1.0, 1.3 * (12 / 6 ** (2 / 3) if mesh.is_simplex else 6) * cells ** (2 / 3) / outer)
+        thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
+        factor = entries / 2 + 8.5 * thickness * compactness * space.unknowns ** (4 / 3)
+        return cls(factor, 8.5 * entries + 11 * factor, 22 * entries + 7000 * space.unknowns)
+
+
 def available_bytes(comm: Comm) -> float:
-    """The free memory of all the machines that the ranks run on, within a container's limit."""
+    """The free memory of all the machines that the ranks run on, within any limits set on it."""
     free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, IndexError):
         free = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
     for limit in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             free = min(free, int(Path(limit).read_text()))
-    return float(sum(dict(comm.allgather((MPI.Get_processor_name(), free))).values()))
+    per_process = resource.getrlimit(resource.RLIMIT_AS)[0]
+    allowed = summed(comm, np.inf if per_process == resource.RLIM_INFINITY else per_process)
+    return float(min(allowed, sum(dict(comm.allgather((MPI.Get_processor_name(), free))).values())))
 
 
-def refuse_beyond(comm: Comm, needed: float, unknowns: int) -> None:
-    available = available_bytes(comm)
+def refuse_beyond(space: Space, needed: float) -> None:
+    available = available_bytes(space.comm)
     if needed > available:
         raise ValueError(
-            f"Factoring {unknowns:,} unknowns needs about {needed / 1e9:.3g} GB of memory, and "
-            f"{available / 1e9:.3g} GB are free. Use a coarser mesh, a lower degree or more "
-            "machines. A grid of boxes, as from box_mesh, needs no factorisation."
+            f"This mesh, with {space.unknowns:,} unknowns, needs about {needed / 1e9:.3g} GB of "
+            f"memory, and {available / 1e9:.3g} GB are free. Use a coarser mesh, a lower degree or "
+            "more machines. A grid of boxes, as from box_mesh, needs no matrix at all."
         )

@@ -37,8 +37,7 @@ def linear_operator(potential: Potential) -> Any:
         nodes = nodes.astype(PETSc.IntType, order="C")
         matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), addv=True)
     matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix.convert("sbaij")
+    return matrix
 
 
 class _Blocks:

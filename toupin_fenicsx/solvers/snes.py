@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..forms.potential import Potential
-from ..parallel import largest, lasting, progress, summed
+from ..parallel import anywhere, largest, lasting, progress, summed
 from .options import FOR_MUMPS, prefixed
 from .rigid import RigidMotions
 
@@ -76,6 +76,7 @@ class Equilibrium:
         self._length = np.sqrt(squares[1])
         self._force = squares[0] / self._length
         self._guess, self._first, self._first_square = guess, first, squares[0]
+        self._first_correction: Floats | None = correction
         return self._iterate()
 
     def _residual(self, state: Floats) -> Floats:
@@ -160,8 +161,16 @@ class Equilibrium:
 
     def apply(self, _: Any, forces: Any, result: Any) -> None:
         """As PETSc's Python preconditioner."""
-        correction = self._precondition(forces.array_r.reshape(-1, 3))
+        if self._first_correction is not None and self._is_first(forces):
+            correction = self._first_correction / self._force
+        else:
+            correction = self._precondition(forces.array_r.reshape(-1, 3))
+        self._first_correction = None
         np.multiply(correction.reshape(-1), self.damping * self._force / self._length, out=result.array)
+
+    def _is_first(self, forces: Any) -> bool:
+        same = np.array_equal(forces.array_r, self._first.reshape(-1) / self._force)
+        return not anywhere(self._comm, not same)
 
     def _converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         if iteration == 0:

@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..forms.potential import Potential
 from ..parallel import anywhere, largest, lasting, progress
+from .assembled import AssembledInverse
 from .continuation import Continuation
 from .diagonalisation import FastDiagonalisation
-from .factorisation import Factorisation
 from .history import History
 from .rigid import RigidMotions, fitted_motion
 from .slabs import Slabs
@@ -46,7 +46,7 @@ class Solver:
     def __init__(self) -> None:
         self._history = History()
         self._slabs: Slabs | None = None
-        self._factored: Factorisation | None = None
+        self._assembled: AssembledInverse | None = None
 
     def solve(self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]) -> Report:
         began, space = time.perf_counter(), potential.space
@@ -71,16 +71,16 @@ class Solver:
 
     def _inverse(
         self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
-    ) -> FastDiagonalisation | Factorisation:
+    ) -> FastDiagonalisation | AssembledInverse:
         space = potential.space
         if space.grid is not None:
             self._slabs = self._slabs or Slabs(space)
             return FastDiagonalisation(potential, self._slabs)
-        if self._factored is None or not self._factored.serves(potential):
-            self._factored = None  # frees the old factors first
+        if self._assembled is None or not self._assembled.serves(potential):
+            self._assembled = None  # frees the old matrix first
             PETSc.garbage_cleanup(space.comm)
-            self._factored = Factorisation(potential, rigid, options)
-        return self._factored
+            self._assembled = AssembledInverse(potential, rigid, options)
+        return self._assembled
 
 
 def _turned(inverse: Preconditioner, rotation: Floats | None) -> Preconditioner:

@@ -1,4 +1,4 @@
-"""The preconditioner for any mesh: the linear operator, factored once by MUMPS."""
+"""Preconditioners for any mesh, from the assembled linear operator."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,58 +8,60 @@ from petsc4py import PETSc
 from scipy import linalg
 
 from ..arrays import Floats, Ints
-from ..errors import ConvergenceError
 from ..forms.potential import Potential
 from ..parallel import anywhere, progress
 from . import memory
+from .inverses import factored, two_level
 from .operator import linear_operator
-from .options import FOR_MUMPS, prefixed
+from .options import FOR_MUMPS
 from .rigid import RigidMotions
 
-_OPTIONS = {
-    "pc_type": "cholesky",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_7": 5,  # order by METIS
-}
+# Beyond this many entries in the factors, the two-level method is the faster.
+_LARGEST_FACTOR = 1.5e8
 
 
-class Factorisation:
-    name = "MUMPS"
+class AssembledInverse:
+    """MUMPS's factors if they are affordable, and otherwise a two-level iteration."""
+
     damping = 1.0
 
     def __init__(
         self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
     ) -> None:
         space = potential.space
-        comm = space.comm
-        self._free, self._moduli = ~potential.held, potential.moduli
-        self._supports = _supports(potential)
-        progress(comm, f"factoring {space.unknowns:,} unknowns", slow=space.unknowns > 50_000)
-        matrix = linear_operator(potential)
-        self._free.flat[_pins(potential, rigid)] = False
+        self._moduli, self._supports = potential.moduli, _supports(potential)
+        for_mumps = {name: value for name, value in options.items() if name.startswith(FOR_MUMPS)}
+        needs = memory.Needs.of(space, potential.is_gradient)
+        direct = bool(for_mumps) or (
+            needs.factor_entries < _LARGEST_FACTOR
+            and needs.factoring < memory.available_bytes(space.comm)
+        )
+        memory.refuse_beyond(space, needs.factoring if direct else needs.iterating)
+        self.name = "MUMPS" if direct else "two-level"
+        message = f"setting up {self.name} for {space.unknowns:,} unknowns"
+        progress(space.comm, message, slow=space.unknowns > 30_000)
 
-        # Held rows become rows of the identity, and all others get a unit diagonal. MUMPS's
-        # thresholds then mean the same in any units and on any grading.
+        self._free = ~potential.held
+        matrix = linear_operator(potential)
+        self._left, self._right = matrix.createVecs()
+        # Held rows become rows of the identity, and all others get a unit diagonal. Thresholds
+        # then mean the same in any units and on any grading.
         self._scale = matrix.getDiagonal()
         self._scale.array[:] = self._free.ravel() / np.sqrt(np.abs(self._scale.array))
         matrix.diagonalScale(self._scale, self._scale)
-        self._left, self._right = matrix.createVecs()
+        # Springs at a few nodes stop the free rigid motions; balanced loads do not stretch them.
         self._left.array[:] = ~self._free.ravel()
+        self._left.array[_pins(potential, rigid)] = 1
         matrix.setDiagonal(self._left, PETSc.InsertMode.ADD)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-
-        self._pc = PETSc.PC().create(matrix.comm)
-        self._pc.setOperators(matrix)
-        own = {name: value for name, value in options.items() if name.startswith(FOR_MUMPS)}
-        with prefixed(_OPTIONS | own) as prefix:
-            self._pc.setOptionsPrefix(prefix)
-            self._pc.setFromOptions()
-            self._pc.setUp()
+        if direct:
+            self._ksp = factored(matrix, for_mumps)
+        else:
+            self._ksp = two_level(matrix, space, self._scale.array_r)
 
     def serves(self, potential: Potential) -> bool:
-        """Whether these factors precondition another potential well enough to be kept.
+        """Whether this preconditions another potential well enough to be kept.
 
-        They do with the same supports, and moduli that are within a factor of two.
+        It does with the same supports, and moduli that are within a factor of two.
         """
         supports, old, new = _supports(potential), self._moduli, potential.moduli
         same = len(supports) == len(self._supports) and all(map(np.array_equal, supports, self._supports))
@@ -70,7 +72,7 @@ class Factorisation:
 
     def __call__(self, forces: Floats) -> Floats:
         self._right.array[:] = forces.ravel() * self._scale.array_r
-        self._pc.apply(self._right, self._left)
+        self._ksp.solve(self._right, self._left)
         return (self._left.array_r * self._scale.array_r).reshape(-1, 3)
 
 
