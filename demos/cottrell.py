@@ -20,12 +20,16 @@ atoms = [tp.PointDefect((0, -r, 0), relaxation_volume=volume, radius=core) for r
 mesh = tp.box_mesh([-200] * 3, [200] * 3, around=[edge, *atoms], size=study.choose(3, quick=6))
 
 poisson = lam / (2 * (lam + mu))
-curves = {"formula: Cottrell": mu * b * volume * (1 + poisson) / (3 * np.pi * (1 - poisson) * distances)}
+curves = {
+    "formula: Cottrell": mu * b * volume * (1 + poisson) / (3 * np.pi * (1 - poisson) * distances)
+}
 for kinematics in study.choose(["linear", "finite"], quick=["linear"]):
     problem = tp.Problem(mesh, tungsten, [edge], degree=2, kinematics=kinematics)
     line_alone = problem.solve().energy.potential
     together = [problem.replace(defects=[edge, atom]).solve().energy.potential for atom in atoms]
     alone = [problem.replace(defects=[atom]).solve().energy.potential for atom in atoms]
     curves[kinematics] = line_alone + np.array(alone) - together
-    study.say(f"{kinematics} over Cottrell: {(curves[kinematics] / curves['formula: Cottrell']).round(3)}")
+    study.say(
+        f"{kinematics} over Cottrell: {(curves[kinematics] / curves['formula: Cottrell']).round(3)}"
+    )
 study.curves("binding", ("distance in angstrom", distances), "binding energy in eV", curves)

@@ -16,9 +16,10 @@ for body, held in (("free", rollers), ("clamped", [CLAMP, *rollers])):
     solution = tp.Problem(mesh, material, lines, conditions=held).solve()
     angle = tilt(solution, side=1.0, z=depth / 2, start=0.5 if body == "clamped" else 0.0)
     left, right = solution.sample("u1", [(x, 0.85, depth / 2) for x in (0.495, 0.505)])
-    for column, value in zip(columns.values(), (body, angle, FRANK, (right - left) / B), strict=True):
+    opening = (right - left) / B
+    for column, value in zip(columns.values(), (body, angle, FRANK, opening), strict=True):
         column.append(value)
-    study.say(f"{body}: tilt {angle:.3e}, {angle / FRANK:.3f} of Frank's; opening {(right - left) / B:.4f} b")
+    study.say(f"{body}: tilt {angle:.3e}, {angle / FRANK:.3f} of Frank's; opening {opening:.4f} b")
 study.table("tilt", columns)
 
 solution.plot("u1", warp=20, defects=False, screenshot=study.path("bicrystal.png"))

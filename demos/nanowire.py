@@ -19,7 +19,9 @@ if MPI.COMM_WORLD.rank == 0:
     gmsh.option.setNumber("Mesh.MeshSizeMax", study.choose(0.2, quick=0.5))
     # Four quarters, so that facets lie on the cut.
     shapes = gmsh.model.occ
-    quarters = [(3, shapes.addCylinder(0, 0, 0, 0, 0, height, radius, angle=np.pi / 2)) for _ in range(4)]
+    quarters = [
+        (3, shapes.addCylinder(0, 0, 0, 0, 0, height, radius, angle=np.pi / 2)) for _ in range(4)
+    ]
     for turns, quarter in enumerate(quarters):
         shapes.rotate([quarter], 0, 0, 0, 0, 0, 1, turns * np.pi / 2)
     shapes.fragment(quarters, [])
@@ -39,4 +41,5 @@ left, right = (solution.sample("u2", [(x, 0, each) for each in z]) for x in (-0.
 angle, eshelby = (right - left) / 1.6, -b / (np.pi * radius**2)
 curves = {"computed": angle, "formula: Eshelby": eshelby * (z - height / 2)}
 study.curves("twist", ("X3", z), "rotation about the axis", curves)
-study.say(f"twist over Eshelby's, in the middle third: {np.polyfit(z[8:17], angle[8:17], 1)[0] / eshelby:.4f}")
+twist = np.polyfit(z[8:17], angle[8:17], 1)[0]
+study.say(f"twist over Eshelby's, in the middle third: {twist / eshelby:.4f}")

@@ -21,7 +21,9 @@ def pair(character: str, b: float, sign: int, r: float, cut: tuple | None) -> li
 even = tp.box_mesh(*CUBE, cells=(64, 64, study.choose(16, quick=4)))
 classical = tp.Problem(even, tp.Toupin(1, 1, 0), conditions=[CLAMP], degree=1, kinematics="linear")
 
-for character, (signs, sign) in itertools.product(("edge", "screw"), (("opposite", -1), ("like", 1))):
+for character, (signs, sign) in itertools.product(
+    ("edge", "screw"), (("opposite", -1), ("like", 1))
+):
     name = f"{character}_{signs}"
 
     # Both cuts keep their area as the lines move, so the potential is the textbook's energy.
@@ -49,6 +51,9 @@ for character, (signs, sign) in itertools.product(("edge", "screw"), (("opposite
             energies.append(problem.solve().energy)
         stored[f"l = {length}"] = [e.total - energies[-1].total for e in energies]
         potential[f"l = {length}"] = [e.potential - energies[-1].potential for e in energies]
-    for part, label, curves in (("stored", "stored energy", stored), ("potential", "potential", potential)):
+    for part, label, curves in (
+        ("stored", "stored energy", stored),
+        ("potential", "potential", potential),
+    ):
         y, title = f"{label}, less its last value", f"{signs} {character}s, finite strain"
         study.curves(f"gradient_{part}_{name}", ("r", r), y, curves, title=title)

@@ -17,12 +17,16 @@ with coarse_on_purpose():
     for size in sizes:
         mesh = tp.box_mesh(*CUBE, around=[edge], size=size)
         for length in lengths:
-            problem = tp.Problem(mesh, tp.Toupin(1, 1, length), [edge], conditions=[CLAMP], degree=2)
+            problem = tp.Problem(
+                mesh, tp.Toupin(1, 1, length), [edge], conditions=[CLAMP], degree=2
+            )
             energies[length].append(problem.solve().energy)
 for part in ("strain", "gradient"):
     curves = {f"l = {length}": [getattr(e, part) for e in energies[length]] for length in lengths}
     for scale in ("linear", "log"):
-        study.curves(f"{part}_{scale}", ("b / h", b / sizes), f"{part} energy", curves, xscale=scale)
+        study.curves(
+            f"{part}_{scale}", ("b / h", b / sizes), f"{part} energy", curves, xscale=scale
+        )
 
 # The textbook's quantity: the cut's layer less the stored energy, in linear plane strain.
 lengths, logarithmic = np.array(study.choose([0.04, 0.02, 0.01, 0.005], quick=[0.02, 0.01])), []
@@ -34,6 +38,9 @@ for length in lengths:
     layer = 0.5 * tp.analytic.cut_energy(b, lam=1, mu=1, length=length)
     logarithmic.append(layer - problem.solve().energy.total / depth)
 formula = tp.analytic.self_energy(b, 1.0, lengths, lam=1, mu=1)
-curves = {"layer less stored energy": logarithmic, "formula, shifted": formula - formula[-1] + logarithmic[-1]}
+curves = {
+    "layer less stored energy": logarithmic,
+    "formula, shifted": formula - formula[-1] + logarithmic[-1],
+}
 study.curves("textbook", ("l", lengths), "energy per unit length", curves, xscale="log")
 study.say(f"slope in ln l over the formula's: {np.diff(logarithmic) / np.diff(formula)}")

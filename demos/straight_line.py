@@ -53,9 +53,16 @@ def compare_stresses(study: Study, axis: int, name: str, lines: dict[str, tuple]
             size = min(length * study.choose(0.5, quick=1), 0.05)
             mesh, degree = tp.box_mesh(*CUBE, around=[line], size=size), 3
         else:
-            mesh, degree = tp.box_mesh(*CUBE, cells=study.choose((128, 128, 16), quick=(64, 64, 4))), 1
+            mesh, degree = (
+                tp.box_mesh(*CUBE, cells=study.choose(64, quick=(64, 64, 4))),
+                1,
+            )
         material = tp.Toupin(1, 1, length)
-        solution = tp.Problem(mesh, material, [line], conditions=[CLAMP], degree=degree).solve()
+        try:
+            solution = tp.Problem(mesh, material, [line], conditions=[CLAMP], degree=degree).solve()
+        except tp.ConvergenceError as error:  # a finding: the screw's layer folds at b/l = 1
+            study.say(f"l = {length}: {str(error).partition('. ')[0]}")
+            continue
         for figure in lines:
             curves[figure][f"l = {length}"] = solution.sample(name, points[figure])
     for figure in lines:

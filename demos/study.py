@@ -60,7 +60,15 @@ class Study:
         ax = figure.subplots()
         for label, values in curves.items():
             if label.startswith("formula"):
-                ax.plot(x[1], values, "--" if "gradient" not in label else ":", color="k", lw=1, label=label, zorder=3)
+                ax.plot(
+                    x[1],
+                    values,
+                    "--" if "gradient" not in label else ":",
+                    color="k",
+                    lw=1,
+                    label=label,
+                    zorder=3,
+                )
             else:
                 ax.plot(x[1], values, "o-" if len(values) < 20 else "-", ms=4, label=label)
         ax.set(xlabel=x[0], ylabel=y, **axes)

@@ -14,21 +14,29 @@ default = Path(__file__).with_name("data") / "tungsten_loop.ca"
 study = Study(__file__, __doc__, file={"default": default, "help": "a .ca file with one loop"})
 GPA = 1 / 160.21766  # in eV per cubic angstrom
 axes = [[1, -1, 0], [1, 1, -2], [1, 1, 1]]
-tungsten = tp.Helmholtz(tp.Stiffness.cubic(522.39 * GPA, 204.37 * GPA, 160.58 * GPA, axes=axes), 2.0)
+tungsten = tp.Helmholtz(
+    tp.Stiffness.cubic(522.39 * GPA, 204.37 * GPA, 160.58 * GPA, axes=axes), 2.0
+)
 thickness, radius = 80.0, study.choose(3.0, quick=7.0)
 
 loop = tp.read_dislocations(study.flags.file)
 loop = loop.moved(-loop.nodes.mean(axis=0))
 study.say(f"{loop}, adding {loop.volume:.0f} cubic angstrom")
 
-depths, energies, pulls = np.array(study.choose([40, 32, 24, 18, 14, 10.0], quick=[22, 20, 18.0])), [], []
+depths, energies, pulls = (
+    np.array(study.choose([40, 32, 24, 18, 14, 10.0], quick=[22, 20, 18.0])),
+    [],
+    [],
+)
 for depth in depths:
     core = loop.moved((0, 0, -depth)).spread(radius)
     mesh = tp.box_mesh((-100, -100, -thickness), (100, 100, 0), around=[core], size=radius * 1.3)
     solution = tp.Problem(mesh, tungsten, [core]).solve()
     energies.append(solution.energy.total)
     pulls.append(solution.force(core)[2])
-    study.say(f"depth {depth:g}: energy {energies[-1]:.2f} eV, pull {pulls[-1]:.4f} eV per angstrom")
+    study.say(
+        f"depth {depth:g}: energy {energies[-1]:.2f} eV, pull {pulls[-1]:.4f} eV per angstrom"
+    )
 
 solution.plot("cauchy33", slices="y", forces=True, screenshot=study.path("foil.png"))
 curves = {"force": pulls, "slope of the energy": np.gradient(energies, depths, edge_order=2)}

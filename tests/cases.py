@@ -48,10 +48,28 @@ def problem(name, size=None, mesh=None, **options):
 def errors(name, solution):
     """Relative errors; those of fields are relative to the largest expected entry."""
     expected, energy = CASES[name]["expect"], solution.energy
-    found = {"work": energy.work, "strain_energy": energy.strain, "gradient_energy": energy.gradient}
-    found |= {key: solution.sample(key, expected["points"]) for key in ("u", "S") if key in expected}
+    found = {
+        "work": energy.work,
+        "strain_energy": energy.strain,
+        "gradient_energy": energy.gradient,
+    }
+    found |= {
+        key: solution.sample(key, expected["points"]) for key in ("u", "S") if key in expected
+    }
     return {
         key: float(np.abs(value - np.array(expected[key])).max() / np.abs(expected[key]).max())
         for key, value in found.items()
         if key in expected
     }
+
+
+if __name__ == "__main__":
+    print("| Case | `size` | Unknowns | Work | Strain energy | Gradient energy | u or S |")
+    print("| --- " * 7 + "|")
+    sizes = {"all_loads": 0.125, "spread_edge": 0.025, "spread_loop": 0.03}
+    for name in CASES:
+        solution = problem(name, sizes.get(name, 0.02)).solve()
+        found = {key: f"{100 * value:.2f} %" for key, value in errors(name, solution).items()}
+        cells = [found.pop("work", ""), *found.values()]
+        print(f"| `{name}` | {sizes.get(name, 0.02)} | {solution.report.unknowns:,} |", end=" ")
+        print(" | ".join(cells), "|")

@@ -40,7 +40,9 @@ def cube(kind, cells=3):
     mesh = tp.box_mesh(*CUBE, cells=cells)
     if kind == "distorted":
         x = mesh.geometry.x
-        x += 0.05 * np.sin(np.pi * x).prod(axis=1, keepdims=True) * np.cos(5 * np.roll(x, 1, axis=1))
+        x += (
+            0.05 * np.sin(np.pi * x).prod(axis=1, keepdims=True) * np.cos(5 * np.roll(x, 1, axis=1))
+        )
     return mesh
 
 

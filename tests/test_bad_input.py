@@ -5,14 +5,15 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
+from helpers import CENTRE, CLAMP, CUBE, MATERIAL, SOFT_CORE, WORLD, around, cube, edge
 
 import toupin_fenicsx as tp
-from helpers import CENTRE, CLAMP, CUBE, MATERIAL, SOFT_CORE, WORLD, around, cube, edge
 from toupin_fenicsx.meshes import checks
 
 pytestmark = pytest.mark.parallel
 SQUARE = np.array([(0.2, 0.2, 0.5), (0.8, 0.2, 0.5), (0.8, 0.8, 0.5), (0.2, 0.8, 0.5)])
 B = (0, 0, 0.01)
+SKEW_DIPOLE = tp.PointDefect(CENTRE, np.diag([1, 0], 1))
 
 
 def problem(*conditions, material=SOFT_CORE, defects=(), mesh=None, **options):
@@ -27,6 +28,10 @@ def tangled(kind):
     mesh = cube(kind)
     mesh.geometry.x[np.isclose(mesh.geometry.x, 1 / 3).all(axis=1)] = 0.8
     return problem(mesh=mesh)
+
+
+def in_single_precision():
+    return dolfinx_mesh.create_unit_cube(WORLD, 2, 2, 2, dtype=np.float32)
 
 
 def fails_in_one_corner(x):
@@ -79,13 +84,13 @@ MISTAKES = [
     ("contradict", lambda: problem(CLAMP, tp.Slope("x_min", 0), tp.Moment("x_min", 1))),
     ("contradict", lambda: problem(CLAMP, tp.Slope("x_min", 0), tp.Slope("boundary", 1))),
     (r"net force is \(0.5, 0, 0\)", lambda: problem(tp.Traction("x_max", (0.5, 0, 0)))),
-    (r"net moment .* is \(0, 0, -1\)", lambda: problem(defects=[tp.PointDefect(CENTRE, np.diag([1, 0], 1))])),
+    (r"net moment .* is \(0, 0, -1\)", lambda: problem(defects=[SKEW_DIPOLE])),
     ("classical", lambda: problem(tp.Slope("x_min", 0), material=tp.Toupin(1, 1, 0))),
     ("degree 1", lambda: problem(degree=1)),
     ("degree must be", lambda: problem(degree=5)),
     ("kinematics must be", lambda: problem(kinematics="small")),
     ("not 3D", lambda: problem(mesh=dolfinx_mesh.create_unit_square(WORLD, 3, 3))),
-    ("single precision", lambda: problem(mesh=dolfinx_mesh.create_unit_cube(WORLD, 2, 2, 2, dtype=np.float32))),
+    ("single precision", lambda: problem(mesh=in_single_precision())),
     ("inverted", lambda: tangled("grid")),
     ("inverted", lambda: tangled("tetrahedra")),
     ("must exceed", lambda: tp.box_mesh((0, 0, 0), (1, 0, 1))),
@@ -124,3 +129,5 @@ def test_coarse_cells_at_a_defect_give_a_warning(recwarn):
     assert not recwarn.list
     with pytest.warns(tp.ResolutionWarning, match="too coarse for the material's length"):
         problem(defects=[edge()], material=MATERIAL)
+    with pytest.warns(tp.ResolutionWarning, match="sharp point defect in a classical"):
+        around([tp.PointDefect(CENTRE, 1e-6)], 0.03, tp.Toupin(1, 1, 0))

@@ -5,9 +5,9 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
+from helpers import CLAMP, MATERIAL, POINTS, WORLD, cube, edge, gap
 
 import toupin_fenicsx as tp
-from helpers import CLAMP, MATERIAL, POINTS, WORLD, cube, edge, gap
 
 pytestmark = pytest.mark.parallel
 PULL = tp.Traction("y_max", (0.01, 0.01, 0))

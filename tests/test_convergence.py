@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from helpers import CENTRE, CUBE, MATERIAL, TURN, WORLD, around, cube, edge, gap
 
 import toupin_fenicsx as tp
-from helpers import CENTRE, CUBE, MATERIAL, TURN, WORLD, around, cube, edge, gap
 from toupin_fenicsx import analytic
 
 pytestmark = pytest.mark.parallel
@@ -24,7 +24,9 @@ def manufactured_error(cells, degree):
     for axis, name in enumerate("xyz"):
         for sign, end in ((-1, "min"), (1, "max")):
             slope = sign * k[axis] * amplitude
-            conditions.append(tp.Slope(f"{name}_{end}", lambda x, s=slope: np.outer(s, np.cos(k @ x))))
+            conditions.append(
+                tp.Slope(f"{name}_{end}", lambda x, s=slope: np.outer(s, np.cos(k @ x)))
+            )
     mesh = tp.box_mesh(*CUBE, cells=cells)
     solution = tp.Problem(
         mesh,
@@ -55,7 +57,10 @@ def test_defects_converge_to_their_closed_forms(kind, length):
     moduli = {"lam": 2.0, "mu": 1.0, "length": length}
     if kind == "point":
         dipole = [[1, 0.5, 0], [0.2, 2, 0], [0, 0, -1]]
-        defect, exact = tp.PointDefect(CENTRE, dipole), analytic.point_defect(CENTRE, dipole, **moduli)
+        defect, exact = (
+            tp.PointDefect(CENTRE, dipole),
+            analytic.point_defect(CENTRE, dipole, **moduli),
+        )
     else:
         line = CENTRE, (0, 0, 1), {"edge": (1, 0, 0), "screw": (0, 0, 1), "climb": (0, 1, 0)}[kind]
         defect = tp.Dislocation.straight(*line, cut=(0, 1, 0))
@@ -121,7 +126,9 @@ def test_an_interstitial_swells_a_free_cube_by_its_relaxation_volume(radius):
     dipole = [[38.614, 6.675, 4.631], [6.675, 38.614, 4.631], [4.631, 4.631, 43.538]]
     defect = tp.PointDefect((20, 21, 19), dipole, radius=radius)
     mesh = tp.box_mesh((0, 0, 0), (40, 40, 40), cells=6)
-    solution = tp.Problem(mesh, tp.Helmholtz(molybdenum, 3.16), [defect], kinematics="linear").solve()
+    solution = tp.Problem(
+        mesh, tp.Helmholtz(molybdenum, 3.16), [defect], kinematics="linear"
+    ).solve()
     swelling = fem.assemble_scalar(fem.form(ufl.div(solution.u) * ufl.dx))
     assert WORLD.allreduce(swelling) == pytest.approx(24.66, abs=0.01)
 

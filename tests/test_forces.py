@@ -2,14 +2,18 @@
 
 import numpy as np
 import pytest
+from helpers import CENTRE, CLAMP, CUBE, MATERIAL, SOFT_CORE, around, cube, edge, gap
 
 import toupin_fenicsx as tp
-from helpers import CENTRE, CLAMP, CUBE, MATERIAL, SOFT_CORE, around, cube, edge, gap
 
 pytestmark = pytest.mark.parallel
 SQUARE = np.array([(0.2, 0.3, 0.3), (0.6, 0.3, 0.3), (0.6, 0.7, 0.3), (0.2, 0.7, 0.3)])
 PLANE_STRAIN = [tp.Displacement(face, 0.0, components=[2]) for face in ("z_min", "z_max")]
 LOADS = [CLAMP, tp.Traction("y_max", (0.01, 0.02, 0.01)), tp.Moment("x_min", (0.001, 0, 0))]
+
+
+def atom(shift):
+    return tp.PointDefect(CENTRE / 1.5 + shift, 1e-3, radius=0.1)
 
 
 def difference(solve, direction, step=1e-3):
@@ -22,11 +26,11 @@ def difference(solve, direction, step=1e-3):
     [
         (lambda d: edge(0.05, d + np.array([0.3, 0.4, 0])).spread(0.15), [], [CLAMP]),
         (lambda d: tp.Dislocation.loop(SQUARE + d, (0.02, 0, -0.04)).spread(0.15), [], LOADS),
-        (lambda d: tp.PointDefect(CENTRE / 1.5 + d, 1e-3, radius=0.1), [edge(0.05).spread(0.15)], []),
-        (lambda d: edge(0.05, CENTRE + d).spread(0.15), [tp.PointDefect(CENTRE / 1.5, 1e-3, radius=0.1)], []),
+        (lambda d: atom(d), [edge(0.05).spread(0.15)], []),
+        (lambda d: edge(0.05, CENTRE + d).spread(0.15), [atom(0)], []),
     ],
     ids=["line", "loaded loop", "point near a line", "line near a point"],
-)  # fmt: skip
+)
 def test_forces_on_cores_are_differences_of_the_potential(make, others, conditions):
     problem = tp.Problem(cube("grid", 6), MATERIAL, conditions=conditions)
 
@@ -109,7 +113,10 @@ def test_forces_that_have_no_meaning_are_refused():
         ("not one of this problem's", lambda: solution.force(edge())),
         ("give it a radius", lambda: solution.force(point)),
         ("has no nodes", lambda: solution.nodal_forces(line)),
-        ("classical", lambda: tp.Problem(cube("grid"), tp.Toupin(1, 1, 0), [line]).solve().force(line)),
+        (
+            "classical",
+            lambda: tp.Problem(cube("grid"), tp.Toupin(1, 1, 0), [line]).solve().force(line),
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             ask()

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 import pytest
+from helpers import CENTRE, CUBE, SOFT_CORE, WORLD, cube, dot, edge, gap
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import toupin_fenicsx as tp
-from helpers import CENTRE, CUBE, SOFT_CORE, WORLD, cube, dot, edge, gap
 from toupin_fenicsx.geometry import polygons
 from toupin_fenicsx.geometry.cuts import polygon_rule
 
@@ -34,7 +34,9 @@ def stars(draw):
     radii = np.array(draw(st.lists(st.floats(0.1, 1.2), min_size=3, max_size=9)))
     around = np.linspace(0, 2 * np.pi, len(radii), endpoint=False)
     flat = radii[:, None] * np.column_stack([np.cos(around), np.sin(around), 0 * around])
-    return Rotation.from_euler("zxy", draw(st.tuples(angles, angles, angles))).apply(flat) + draw(positions)
+    return Rotation.from_euler("zxy", draw(st.tuples(angles, angles, angles))).apply(flat) + draw(
+        positions
+    )
 
 
 @functools.cache

@@ -9,9 +9,23 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
+from helpers import (
+    CLAMP,
+    CUBE,
+    MATERIAL,
+    SOFT_CORE,
+    TURN,
+    WORLD,
+    around,
+    cube,
+    dot,
+    edge,
+    gap,
+    noise,
+    run,
+)
 
 import toupin_fenicsx as tp
-from helpers import CLAMP, CUBE, MATERIAL, SOFT_CORE, TURN, WORLD, around, cube, dot, edge, gap, noise, run
 from toupin_fenicsx.kernels import cache
 
 parallel = pytest.mark.parallel
@@ -51,7 +65,9 @@ def test_tuned_and_ffcx_residuals_agree(case):
         "user": (stiffening(mesh), [], {"degree": 2}),
         "spread": (MATERIAL, [edge(0.1).spread(0.2)], {"degree": 2, "kinematics": "linear"}),
     }[case]
-    tuned, ffcx = (tp.Problem(mesh, material, defects, kernels=k, **options) for k in ("auto", "ffcx"))
+    tuned, ffcx = (
+        tp.Problem(mesh, material, defects, kernels=k, **options) for k in ("auto", "ffcx")
+    )
     assert tuned._potential.is_tuned
     assert not ffcx._potential.is_tuned
     state = noise(tuned, 1e-3)
@@ -64,7 +80,9 @@ def test_the_numbering_of_cells_and_corners_does_not_matter():
     points = np.array(list(np.ndindex(5, 4, 3))) / counts
     cells = []
     for origin in rng.permutation(list(np.ndindex(counts))):
-        corners = np.array(list(np.ndindex(2, 2, 2)))[:, rng.permutation(3)] ^ rng.integers(2, size=3)
+        corners = np.array(list(np.ndindex(2, 2, 2)))[:, rng.permutation(3)] ^ rng.integers(
+            2, size=3
+        )
         cells.append(np.ravel_multi_index((origin + corners).T, (5, 4, 3)))
     rows = slice(None if WORLD.rank == 0 else 0)
     element = basix.ufl.element("Lagrange", "hexahedron", 1, shape=(3,))
@@ -107,7 +125,9 @@ def test_the_energy_is_the_interior_penalty_as_written_in_plain_ufl():
     eta, jump = 4 * g * ufl.avg(ufl.FacetArea(mesh) / ufl.CellVolume(mesh)), ufl.jump(E)
     facet = ufl.inner(eta / 2 * jump - ufl.dot(ufl.avg(g * ufl.grad(E)), N("+")), jump)
     expected = fem.assemble_scalar(fem.form(W * ufl.dx(degree=2) + facet * ufl.dS(degree=2)))
-    assert problem._potential.energies().total == pytest.approx(WORLD.allreduce(expected), rel=1e-12)
+    assert problem._potential.energies().total == pytest.approx(
+        WORLD.allreduce(expected), rel=1e-12
+    )
 
 
 @parallel
@@ -122,7 +142,10 @@ def test_a_rigid_rotation_stores_no_energy(kind, degree):
 def test_new_values_and_grids_compile_nothing():
     def solve(mu, length, b, size):
         loads = [CLAMP, tp.Traction("y_max", (b, 0, 0))]
-        for material in (tp.Toupin(2 - mu, mu, length), tp.Helmholtz(tp.Stiffness.isotropic(2 - mu, mu), length)):
+        for material in (
+            tp.Toupin(2 - mu, mu, length),
+            tp.Helmholtz(tp.Stiffness.isotropic(2 - mu, mu), length),
+        ):
             around([edge(b)], size, material, loads).solve()
         tp.Problem(cube("tetrahedra", 2), tp.Toupin(2 - mu, mu, 5 * length), [edge(b)]).solve()
         return set(cache.directory().rglob("*.so"))

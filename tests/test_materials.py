@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from helpers import CENTRE, CLAMP, MATERIAL, POINTS, SOFT_CORE, TURN, around, cube, edge, gap
 
 import toupin_fenicsx as tp
-from helpers import CENTRE, CLAMP, MATERIAL, POINTS, SOFT_CORE, TURN, around, cube, edge, gap
 
 pytestmark = pytest.mark.parallel
 
@@ -37,7 +37,13 @@ def test_a_neo_hookean_body_has_its_closed_form_stress():
     solution = tp.Problem(cube("grid"), tp.Material(energy), conditions=held, degree=2).solve()
     J, inverse = np.linalg.det(F), np.linalg.inv(F)
     P = F + (2 * np.log(J) - 1) * inverse.T
-    expected = {"F": F, "E": (F.T @ F - np.eye(3)) / 2, "P": P, "S": inverse @ P, "cauchy": P @ F.T / J}
+    expected = {
+        "F": F,
+        "E": (F.T @ F - np.eye(3)) / 2,
+        "P": P,
+        "S": inverse @ P,
+        "cauchy": P @ F.T / J,
+    }
     for name, value in expected.items():
         assert gap(solution.sample(name, POINTS[3]), value) < 1e-5, name
     assert solution.sample("W", CENTRE) == pytest.approx(solution.energy.total, rel=1e-5)
@@ -47,11 +53,16 @@ def test_p_and_b_are_the_derivatives_of_w():
     solution = tp.Problem(cube("grid", 2), SOFT_CORE, [edge(0.3)], conditions=[CLAMP]).solve()
     point, step = np.array([0.3, 0.7, 0.2]), 1e-5 * np.eye(3)
     F = solution.sample("F", point)
-    G = np.moveaxis(solution.sample("F", point + step) - solution.sample("F", point - step), 0, 2) / 2e-5
+    G = (
+        np.moveaxis(solution.sample("F", point + step) - solution.sample("F", point - step), 0, 2)
+        / 2e-5
+    )
 
     def W(F, G):
         E, half = (F.T @ F - np.eye(3)) / 2, np.einsum("iA,iBC->ABC", F, G)
-        return np.trace(E) ** 2 / 2 + np.sum(E * E) + 0.02 * np.sum((half + half.swapaxes(0, 1)) ** 2)
+        return (
+            np.trace(E) ** 2 / 2 + np.sum(E * E) + 0.02 * np.sum((half + half.swapaxes(0, 1)) ** 2)
+        )
 
     P = [W(F + 1e-30j * d, G).imag * 1e30 for d in np.eye(9).reshape(9, 3, 3)]
     B = [W(F, G + 1e-30j * d).imag * 1e30 for d in np.eye(27).reshape(27, 3, 3, 3)]
@@ -69,5 +80,7 @@ def test_a_defect_takes_the_moduli_of_its_own_place():
     material = tp.Material(lambda E, _: mu * (ufl.tr(E) ** 2 / 2 + ufl.inner(E, E)))
     by_volume = tp.PointDefect((0.8, 0.4, 0.6), relaxation_volume=1e-4)
     by_dipole = tp.PointDefect((0.8, 0.4, 0.6), dipole=5e-4)
-    first, second = (tp.Problem(mesh, material, [d], degree=2).solve() for d in (by_volume, by_dipole))
+    first, second = (
+        tp.Problem(mesh, material, [d], degree=2).solve() for d in (by_volume, by_dipole)
+    )
     assert first.energy.work == pytest.approx(second.energy.work, rel=1e-10)

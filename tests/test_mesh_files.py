@@ -9,9 +9,9 @@ import pytest
 import ufl
 from dolfinx import io
 from dolfinx import mesh as dolfinx_mesh
+from helpers import CLAMP, POINTS, SOFT_CORE, WORLD, cube, dot, gap, on_root
 
 import toupin_fenicsx as tp
-from helpers import CLAMP, POINTS, SOFT_CORE, WORLD, cube, dot, gap, on_root
 
 pytestmark = pytest.mark.parallel
 
@@ -52,7 +52,9 @@ def test_conditions_hold_on_curved_boundaries(folder, hexahedra):
     points = [(0.2, 0.1, 0.5), (np.cos(1), np.sin(1), 0.3)]
     assert gap(pressed.sample("E", points), strain) < 2e-3
 
-    loaded = problem.replace(conditions=[tp.LineForce("rim", (0, 0, 1)), tp.Displacement("z_max", 0)])
+    loaded = problem.replace(
+        conditions=[tp.LineForce("rim", (0, 0, 1)), tp.Displacement("z_max", 0)]
+    )
     assert WORLD.allreduce(loaded._potential.loads.sum()) == pytest.approx(2 * np.pi, rel=1e-3)
 
     plane = [(-2, -2, 0.2), (2, -2, 0.6), (2, 2, 0.6), (-2, 2, 0.2)]

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import pyvista
+from helpers import CLAMP, SOFT_CORE, WORLD, around, cube, edge, gap, on_root, run
 from matplotlib import image
 
 import toupin_fenicsx as tp
-from helpers import CLAMP, SOFT_CORE, WORLD, around, cube, edge, gap, on_root, run
 from toupin_fenicsx.output import files
 
 parallel = pytest.mark.parallel
@@ -23,7 +23,9 @@ def solution(problem):
 
 
 def colours(path):
-    return len(np.unique(image.imread(path)[::4, ::4].reshape(-1, image.imread(path).shape[2]), axis=0))
+    return len(
+        np.unique(image.imread(path)[::4, ::4].reshape(-1, image.imread(path).shape[2]), axis=0)
+    )
 
 
 @parallel

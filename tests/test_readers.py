@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ROOT, gap
 
 import toupin_fenicsx as tp
-from helpers import ROOT, gap
 from toupin_fenicsx.readers import text
 
 DATA = Path(__file__).with_name("data")

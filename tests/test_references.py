@@ -1,12 +1,12 @@
 """Against an independent solver, and against the same problem posed another way."""
 
+import cases
 import numpy as np
 import pytest
+from helpers import CENTRE, CLAMP, CUBE, POINTS, SOFT_CORE, TURN, around, cube, edge, gap
 from mpi4py import MPI
 
-import cases
 import toupin_fenicsx as tp
-from helpers import CENTRE, CLAMP, CUBE, POINTS, SOFT_CORE, TURN, around, cube, edge, gap
 
 parallel = pytest.mark.parallel
 
@@ -88,7 +88,9 @@ def test_turning_everything_turns_the_answer():
         mesh.geometry.x[:] = mesh.geometry.x @ R.T
         square = np.array([[0.2, 0.3, 0.3], [0.7, 0.3, 0.5], [0.7, 0.8, 0.5], [0.2, 0.8, 0.3]])
         defects = [
-            tp.Dislocation.straight(R @ [1 / 3, 0.5, 0], R[:, 2], R @ [0.01, 0, 0.004], cut=R[:, 1]),
+            tp.Dislocation.straight(
+                R @ [1 / 3, 0.5, 0], R[:, 2], R @ [0.01, 0, 0.004], cut=R[:, 1]
+            ),
             tp.Dislocation.loop(square @ R.T, R @ [0.003, 0, -0.01]),
             tp.PointDefect(R @ [0.6, 0.4, 0.7], R @ np.diag([1e-3, 2e-3, 0]) @ R.T),
         ]

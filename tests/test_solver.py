@@ -2,9 +2,9 @@ import logging
 
 import numpy as np
 import pytest
+from helpers import CLAMP, MATERIAL, POINTS, SOFT_CORE, WORLD, around, cube, edge, gap
 
 import toupin_fenicsx as tp
-from helpers import CLAMP, MATERIAL, POINTS, SOFT_CORE, WORLD, around, cube, edge, gap
 from toupin_fenicsx.solvers import memory
 
 pytestmark = pytest.mark.parallel
@@ -17,7 +17,10 @@ def test_a_burgers_vector_as_large_as_l_converges():
 
 
 def test_load_steps_are_taken_unasked():
-    roller, pull = tp.Displacement("y_min", 0.0, components=[1]), tp.Traction("y_max", (0, 300.0, 0))
+    roller, pull = (
+        tp.Displacement("y_min", 0.0, components=[1]),
+        tp.Traction("y_max", (0, 300.0, 0)),
+    )
     stiff = tp.Toupin(0.0, 1.0, 0.1)
     solution = tp.Problem(cube("grid"), stiff, conditions=[roller, pull]).solve()
     assert solution.report.load_steps > 1

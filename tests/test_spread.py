@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import CENTRE, CLAMP, CUBE, POINTS, around, cube, edge, gap
 
 import toupin_fenicsx as tp
-from helpers import CENTRE, CLAMP, CUBE, POINTS, around, cube, edge, gap
 from toupin_fenicsx import analytic
 
 pytestmark = pytest.mark.parallel

@@ -34,7 +34,9 @@ def _lengths(lam: float, mu: float, length: float, helmholtz: bool) -> tuple[flo
     """The widths over which an opening and a slip are spread."""
     Stiffness.isotropic(lam, mu)
     length = non_negative("length", length)
-    return (length, length) if helmholtz else (length * (mu / (lam + 2 * mu)) ** 0.5, length / 2**0.5)
+    return (
+        (length, length) if helmholtz else (length * (mu / (lam + 2 * mu)) ** 0.5, length / 2**0.5)
+    )
 
 
 def _offsets(x: Any, origin: Floats) -> Floats:
@@ -44,7 +46,13 @@ def _offsets(x: Any, origin: Floats) -> Floats:
 
 
 def point_defect(
-    position: Any, dipole: Any, *, lam: float, mu: float, length: float = 0.0, helmholtz: bool = False
+    position: Any,
+    dipole: Any,
+    *,
+    lam: float,
+    mu: float,
+    length: float = 0.0,
+    helmholtz: bool = False,
 ) -> Field:
     """The field of a sharp dipole: a 3 x 3 tensor, or a multiple of the identity. At it, u is 0."""
     origin, D = checked("position", position, (3,)), checked("dipole", dipole, (), (3, 3))
@@ -141,7 +149,9 @@ def dislocation(
         noise = 1e-13 * (np.abs(offsets).max(axis=-1) + np.abs(line.point).max())
         x = np.where(np.abs(x) <= noise, 0.0, x)
         r = np.hypot(x, y)
-        a = (2 * _quadrupole(r, slip) - 2 * ratio * _quadrupole(r, opening)) / np.where(r > 0, r, 1) ** 2
+        a = (2 * _quadrupole(r, slip) - 2 * ratio * _quadrupole(r, opening)) / np.where(
+            r > 0, r, 1
+        ) ** 2
         log_T, log_L = (np.nan_to_num(_logarithm(r, c)) for c in (slip, opening))
         angle_L, angle_T = (_angle(x, y, c) / (2 * np.pi) for c in (opening, slip))
         even = a * (y**2 - x**2) / 2
@@ -221,7 +231,13 @@ def pair_energy(
 
 
 def cut_energy(
-    b: float, *, lam: float, mu: float, length: float, character: str = "edge", helmholtz: bool = False
+    b: float,
+    *,
+    lam: float,
+    mu: float,
+    length: float,
+    character: str = "edge",
+    helmholtz: bool = False,
 ) -> float:
     """The energy per unit area of the layer on a cut that an edge opens, or a screw slips."""
     opening, slip = _lengths(lam, mu, positive("length", length), helmholtz)

@@ -10,7 +10,12 @@ from .forms.potential import Potential
 from .kernels.lowering import Lowering
 from .kernels.pointwise import evaluate
 
-SHAPES = {"u": (3,), **dict.fromkeys(("F", "E", "S", "P", "cauchy"), (3, 3)), "B": (3, 3, 3), "W": ()}
+SHAPES = {
+    "u": (3,),
+    **dict.fromkeys(("F", "E", "S", "P", "cauchy"), (3, 3)),
+    "B": (3, 3, 3),
+    "W": (),
+}
 
 
 def parse(name: str) -> tuple[str, Any, tuple[int, ...]]:
@@ -49,5 +54,7 @@ class Fields:
         needed, mesh = weights.any(axis=1), self.potential.space.cells
         values = evaluate(lowering, list(entries[needed]), mesh, cells, reference)
         if field == "u" and self.potential.plastic is not None:
-            values += self.potential.plastic.displacement(mesh.position(cells, reference))[:, needed]
+            values += self.potential.plastic.displacement(mesh.position(cells, reference))[
+                :, needed
+            ]
         return (values @ weights[needed]).reshape(len(cells), *shape)

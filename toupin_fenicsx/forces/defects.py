@@ -64,7 +64,11 @@ class Forces:
             outline = defect.outline(box)
             vectors.append(self.total(defect)[None])
             line = polygons.segments_in_box(outline.segments, *box)[0].reshape(-1, 3)
-            shapes = (outline.points, line, *(polygons.polygon_in_box(p, *box) for p in outline.cut))
+            shapes = (
+                outline.points,
+                line,
+                *(polygons.polygon_in_box(p, *box) for p in outline.cut),
+            )
             starts.append(next(shape for shape in shapes if len(shape)).mean(axis=0, keepdims=True))
         return np.concatenate(starts), np.concatenate(vectors)
 

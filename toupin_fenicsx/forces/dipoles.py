@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from ..arrays import Floats
 from ..errors import ResolutionWarning
@@ -98,7 +99,7 @@ class DipoleForces:
                 ResolutionWarning,
                 stacklevel=4,
             )
-        rule = Rule(*(array[on_facet] for array in rule))
+        rule = rule.part(on_facet)
         at, N = (rule.cells, rule.reference), across
         beyond = others, space.cells.pull_back(others, space.cells.position(*at))
         slopes = [space.cells.jet(potential.energy.u, *side, 1)[:, 1:] for side in (at, beyond)]
@@ -112,13 +113,17 @@ class DipoleForces:
         curvature = np.einsum("nij,nj->ni", np.linalg.pinv(modulus), penalised)
         curvature *= potential.energy.penalty * heights[:, None]
         dipoles = with_tensors(rule, [source.dipole for source in sources])
-        D = np.concatenate([np.empty((0, 3, 3)), *(part[3] for part in dipoles.weighted(potential.moduli))])
+        D = np.concatenate(
+            [np.empty((0, 3, 3)), *(part[3] for part in dipoles.weighted(potential.moduli))]
+        )
         return rule, np.einsum("ni,nij,nj->n", curvature, D, N)[:, None] * N
 
     def _kinks_on_corners(self, triangles: Floats, burgers: Floats) -> Floats:
         """[corner, triangle, axis]."""
         rule, kinks = self._kink_forces([Source(0, t, cut_dipole(t, burgers)) for t in triangles])
-        offsets = self._space.cells.position(rule.cells, rule.reference) - triangles[rule.sources, 0]
+        offsets = (
+            self._space.cells.position(rule.cells, rule.reference) - triangles[rule.sources, 0]
+        )
         inverses = np.linalg.pinv(triangles[:, 1:] - triangles[:, :1])
         shares = np.einsum("nj,njc->nc", offsets, inverses[rule.sources])
         shares = np.column_stack([1 - shares.sum(axis=1), shares])
@@ -129,6 +134,6 @@ class DipoleForces:
     @functools.cached_property
     def _beta(self) -> Any:
         assert self._potential.plastic is not None
-        beta = self._potential.energy.plastic.copy()
+        beta = fem.Function(self._space.tensors)
         set_owned(beta, self._potential.plastic.beta)
         return beta

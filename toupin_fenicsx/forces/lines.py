@@ -25,7 +25,9 @@ class LineForces:
             inverse = np.eye(3) + owned_part(potential.energy.plastic).reshape(-1, 3, 3)
             by_beta = inverse.swapaxes(1, 2) @ by_beta @ inverse.swapaxes(1, 2)
         reactions = potential.held * (potential.internal_forces() - potential.loads)
-        return potential.on_distortion.reshape(-1, 3, 3) - by_beta, potential.boundary.forces + reactions
+        return potential.on_distortion.reshape(
+            -1, 3, 3
+        ) - by_beta, potential.boundary.forces + reactions
 
     def on_segments(self, spread: Spread, ends: list[tuple[int, int]]) -> Floats:
         """[choice of ends, segment, axis]: the force for moving those ends of each segment."""
@@ -38,9 +40,13 @@ class LineForces:
         for (choice, moving), axis in itertools.product(enumerate(ends), range(3)):
             # A ray moves as a whole with its node, which stands for both of its ends.
             shares = np.where(nodes[:, :1] == nodes[:, 1:], np.mean(moving), moving)
-            ahead, behind = (segments + s * step * shares[..., None] * np.eye(3)[axis] for s in (1, -1))
+            ahead, behind = (
+                segments + s * step * shares[..., None] * np.eye(3)[axis] for s in (1, -1)
+            )
             change = fields.weighted_distortion(points, ahead, burgers, spread.radius, by_beta)
             change -= fields.weighted_distortion(points, behind, burgers, spread.radius, by_beta)
-            change += fields.swept_work(points[loaded], segments, burgers, spread.radius, ahead - behind, by_cut[loaded])
+            change += fields.swept_work(
+                points[loaded], segments, burgers, spread.radius, ahead - behind, by_cut[loaded]
+            )
             forces[choice, :, axis] = change / (2 * step)
         return summed(space.comm, forces)

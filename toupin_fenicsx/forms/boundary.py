@@ -85,7 +85,9 @@ class Boundary:
             region = Region(3, np.arange(space.cells.owned))
         else:
             region = select(space, condition.where, (dimension,))
-        if dimension == 2 and anywhere(space.comm, not space.facets.is_exterior[region.entities].all()):
+        if dimension == 2 and anywhere(
+            space.comm, not space.facets.is_exterior[region.entities].all()
+        ):
             raise ValueError(f"{condition} selects facets inside the body: keep to its boundary.")
         return Placed(condition, region, values.symbolic(space, condition, region, self._snapshots))
 
@@ -127,7 +129,9 @@ class Boundary:
 
     def _merge_displacements(self) -> None:
         space = self._space
-        scale = largest(space.comm, max((abs(d.value).max(initial=0) for d in self._displacements), default=0))
+        scale = largest(
+            space.comm, max((abs(d.value).max(initial=0) for d in self._displacements), default=0)
+        )
         for index, later in enumerate(self._displacements):
             for earlier in self._displacements[:index]:
                 if (shared := self._shared(earlier, later)) is not None:
@@ -169,7 +173,9 @@ class Boundary:
                     continue
                 for i in hold.condition.components:
                     lost = self._squared(load.value, i, shared)
-                    if lost > 1e-18 * sum(self._squared(load.value, k, load.region) for k in range(3)):
+                    if lost > 1e-18 * sum(
+                        self._squared(load.value, k, load.region) for k in range(3)
+                    ):
                         raise _contradiction(hold, load)
 
     def _squared(self, vector: Any, component: int, region: Region) -> float:

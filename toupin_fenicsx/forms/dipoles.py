@@ -23,7 +23,7 @@ class Dipoles(NamedTuple):
     def weighted(self, moduli: Moduli) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         """Sources, cells, reference points and weight times D, a bounded number at a time."""
         for part in chunks(len(self.rule.cells), 2048):
-            sources, cells, reference, weights = (array[part] for array in self.rule)
+            sources, cells, reference, weights = self.rule.part(part)
             D = self.stresses[sources] + moduli.stress(self.strains[sources], cells, reference)
             yield sources, cells, reference, weights[:, None, None] * D
 
@@ -43,7 +43,9 @@ class DipoleVector:
         space = self._space
         for _, cells, reference, D in dipoles.weighted(self._moduli):
             table = space.basis.tabulate(reference, 1)
-            by_reference = space.cells.inverse_tangents(cells, reference).swapaxes(1, 2) @ D.swapaxes(1, 2)
+            by_reference = space.cells.inverse_tangents(cells, reference).swapaxes(
+                1, 2
+            ) @ D.swapaxes(1, 2)
             self._scatter(self._local, cells, table[:, 1:], by_reference)
             if self._on_distortion is not None:
                 self._scatter(self._on_distortion, cells, table[:, :1], D.reshape(-1, 1, 9))

@@ -56,7 +56,9 @@ class Moduli:
         self._directions = [lowering.name_of(direction) for direction in second]
         rows = []
         for field, one, other in zip(fields, first, second, strict=True):
-            twice = ufl.derivative(ufl.derivative(self._density.expression, field, one), field, other)
+            twice = ufl.derivative(
+                ufl.derivative(self._density.expression, field, one), field, other
+            )
             name = lowering.name_of(one)
             factors = collect(lowering.scalar(twice), name)
             rows.append([factors.get(Input(name, i), ZERO) for i in range(np.prod(one.ufl_shape))])

@@ -32,6 +32,17 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
         if not sizes[spread.defect]:
             raise misses_body(sources.defects[spread.defect], sources.box)
 
+    if not layer_width and space.grid is not None and any(not s.radius for s in sources.points):
+        steps = [np.diff(planes) for planes in space.grid.planes]
+        if max(each.max() / each.min() for each in steps) > 3:
+            warnings.warn(
+                "A sharp point defect in a classical material spoils u along the grid lines "
+                "through it, which on a graded grid reaches far. Give it a radius, or use "
+                "even cells.",
+                ResolutionWarning,
+                stacklevel=2,
+            )
+
     # A classical material has no width to resolve. Its sharp defects are singular on any mesh.
     widths = np.array([outline.radius or layer_width or np.inf for outline in outlines])
     worst = int(np.argmax(sizes / widths))

@@ -90,11 +90,13 @@ class Sources:
             found = space.search.locate(np.array([source.shape for source in self.points]))
             self._refuse_missing(self.points, found.found)
             sharp = np.array([not source.radius for source in self.points])[found.points]
-            rule = Rule(*(array[sharp] for array in found[:4]))
+            rule = Rule(found.points, found.cells, found.reference, found.shares).part(sharp)
             yield with_tensors(rule, [source.dipole for source in self.points])
         for source in self.points:
             if source.radius:
-                yield with_tensors(gaussian_rule(space, source.shape, source.radius), [source.dipole])
+                yield with_tensors(
+                    gaussian_rule(space, source.shape, source.radius), [source.dipole]
+                )
         if self.polygons:
             rule = polygon_rule(space, [source.shape for source in self.polygons])
             areas = summed(space.comm, np.bincount(rule.sources, rule.weights, len(self.polygons)))

@@ -23,7 +23,8 @@ class PlasticField:
         nodes = space.nodes[: space.owned_nodes]
         for radius in sorted({each.radius for each in spread}):
             lines = [each.lines for each in spread if each.radius == radius]
-            segments, burgers = (np.concatenate([line[i] for line in lines]) for i in (0, 1))
+            segments = np.concatenate([line.segments for line in lines])
+            burgers = np.concatenate([line.burgers for line in lines])
             self.beta += self.fields.distortion(nodes, segments, burgers, radius)
 
         self.cuts = self._chosen_cuts(spread, boundary)
@@ -34,7 +35,9 @@ class PlasticField:
 
     def displacement(self, points: Floats, cuts: Sequence[Cut] | None = None) -> Floats:
         triangles, burgers = map(np.concatenate, zip(*(cuts or self.cuts), strict=True))
-        return self.fields.displacement(points, triangles, burgers, 10 * self._space.cells.tolerance)
+        return self.fields.displacement(
+            points, triangles, burgers, 10 * self._space.cells.tolerance
+        )
 
     def inverse_less_one(self, factor: float) -> Floats:
         """Fp^-1 - 1 for `factor` times the Burgers vectors."""
@@ -72,7 +75,10 @@ class PlasticField:
         for each in spread:
             b = each.lines.burgers
             step = np.abs(b).max(axis=1).min()
-            working = (np.abs(forces @ b[:: len(b) // 8 + 1].T) > 1e-9 * step * np.abs(forces).max(initial=0)).any(axis=1)
+            working = (
+                np.abs(forces @ b[:: len(b) // 8 + 1].T)
+                > 1e-9 * step * np.abs(forces).max(initial=0)
+            ).any(axis=1)
             fields = [
                 self.displacement(space.nodes[nodes], [cut])[within].reshape(*dofs.shape, 3)
                 for cut in each.lines.cuts

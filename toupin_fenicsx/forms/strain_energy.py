@@ -88,7 +88,9 @@ class StrainEnergy:
         i, A, B, K, L = ufl.indices(5)
         P = self._turn * S
         if not self.linear:
-            P += ufl.as_tensor(ufl.grad(self._H)[i, B, L] * self._to_lattice[L, K] * T[A, B, K], (i, A))
+            P += ufl.as_tensor(
+                ufl.grad(self._H)[i, B, L] * self._to_lattice[L, K] * T[A, B, K], (i, A)
+            )
         return {
             "F": self.F,
             "E": from_voigt(self._strain, strain=True),

@@ -58,7 +58,9 @@ class Basis:
             table = self._element.tabulate(order, np.ascontiguousarray(points))
             return table[..., 0].transpose(1, 0, 2)
         x, y, z = self._factors(points, order)
-        table = np.einsum("ndi,ndj->ndij", x, np.einsum("ndj,ndk->ndjk", y, z).reshape(*y.shape[:2], -1))
+        table = np.einsum(
+            "ndi,ndj->ndij", x, np.einsum("ndj,ndk->ndjk", y, z).reshape(*y.shape[:2], -1)
+        )
         return table.reshape(len(points), count, -1)
 
     def evaluate(self, nodal: Floats, points: Floats, order: int) -> Floats:
@@ -68,7 +70,9 @@ class Basis:
         tables = [lagrange_table(self.line_nodes, points[:, axis], order) for axis in range(3)]
         for table in tables:
             # Contract the leading axis, and put its derivatives last.
-            nodal = nodal.reshape(len(points), table.shape[2], -1).swapaxes(1, 2) @ table.swapaxes(1, 2)
+            nodal = nodal.reshape(len(points), table.shape[2], -1).swapaxes(1, 2) @ table.swapaxes(
+                1, 2
+            )
         every = nodal.reshape(len(points), -1, *[order + 1] * 3)
         return every[:, :, *_ORDERS[:, : COUNTS[order]]].swapaxes(1, 2)
 

@@ -20,6 +20,10 @@ class Rule(NamedTuple):
     reference: Floats
     weights: Floats
 
+    def part(self, points: slice | Bools) -> "Rule":
+        sources, cells, reference, weights = self
+        return Rule(sources[points], cells[points], reference[points], weights[points])
+
 
 class _Pieces(NamedTuple):
     """Convex parts of cells, each paired with a polygon that may pass through it."""
@@ -49,7 +53,9 @@ def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
 
     counts = np.array([len(polygon) for polygon in polygons])
     owners, within = ragged_ranges(counts[found.polygons] * passes)
-    vertices = np.concatenate(polygons)[(np.cumsum(counts) - counts)[found.polygons[owners]] + within]
+    vertices = np.concatenate(polygons)[
+        (np.cumsum(counts) - counts)[found.polygons[owners]] + within
+    ]
     middles = found.corners.mean(axis=1)
     for face, corners in enumerate(found.faces):
         triangle = found.corners[:, corners[:3]]

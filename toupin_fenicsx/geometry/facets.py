@@ -72,7 +72,9 @@ class Facets:
         positions = np.empty((vertices.size_local + vertices.num_ghosts, 3))
         positions[self._vertices] = self._cells.corners
         count = 2 if dimension == 1 else self.local_corners.shape[1]
-        return positions[self._topology.connectivity(dimension, 0).array.reshape(-1, count)[entities]]
+        return positions[
+            self._topology.connectivity(dimension, 0).array.reshape(-1, count)[entities]
+        ]
 
     def rule(self, facets: Ints, degree: int, side: int = 0) -> FacetRule:
         """A rule whose points coincide for both sides, as it follows the facet's own corners."""

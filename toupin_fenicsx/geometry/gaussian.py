@@ -33,7 +33,9 @@ def _by_moments(
     for axis, planes in enumerate(space.grid.planes):
         layers, layer = np.unique(space.grid.position[cells, axis], return_inverse=True)
         start, size = planes[layers, None], np.diff(planes)[layers, None]
-        low, high = np.clip((np.stack([start, start + size]) - centre[axis]) / radius, -_REACH, _REACH)
+        low, high = np.clip(
+            (np.stack([start, start + size]) - centre[axis]) / radius, -_REACH, _REACH
+        )
         s = low + (high - low) * fine
         density = np.exp(-(s**2) / 2) / np.sqrt(2 * np.pi) * (high - low) * fine_weights
         if axis == moved:

@@ -61,7 +61,7 @@ class Grid:
     @functools.cached_property
     def neighbours(self) -> list[Ints]:
         """For each axis, the pairs (owned cell, next cell): every interior facet on one rank."""
-        pairs = []
+        pairs: list[Ints] = []
         for axis, step in enumerate(np.eye(3, dtype=int)):
             lower = np.flatnonzero(self.position[self.owned_cells, axis] + 1 < self.shape[axis])
             upper = self.cell_at(self.position[lower] + step)
@@ -102,7 +102,9 @@ class Grid:
         ordered = np.empty(dofmap.shape, dtype=np.int32)
         for code, example in zip(*np.unique(codes, return_index=True), strict=True):
             points = (basis.points @ turns[example]).round(10)
-            ordered[codes == code] = dofmap[codes == code][:, basis.order[np.lexsort(points.T[::-1])]]
+            ordered[codes == code] = dofmap[codes == code][
+                :, basis.order[np.lexsort(points.T[::-1])]
+            ]
         return ordered
 
     def node_positions(self, function_space: Any) -> Ints:
@@ -112,7 +114,9 @@ class Grid:
         within = np.indices([degree + 1] * 3, dtype=np.int32).reshape(3, -1)
         places = np.empty((index_map.size_local + index_map.num_ghosts, 3), dtype=np.int32)
         for axis in range(3):
-            places[dofs, axis] = degree * self.position[:, axis, None].astype(np.int32) + within[axis]
+            places[dofs, axis] = (
+                degree * self.position[:, axis, None].astype(np.int32) + within[axis]
+            )
         return places
 
 

@@ -53,7 +53,9 @@ class Search:
         pairs = [np.empty((2, 0), dtype=int)]
         for part, (tree, group, reach) in itertools.product(chunks(len(lower), 4096), self._trees):
             low, high = lower[part], upper[part]
-            hits = tree.query_ball_point((low + high) / 2, (high - low).max(1) / 2 + reach, p=np.inf)
+            hits = tree.query_ball_point(
+                (low + high) / 2, (high - low).max(1) / 2 + reach, p=np.inf
+            )
             boxes = np.repeat(np.arange(len(hits)), [len(hit) for hit in hits])
             cells = group[np.fromiter(itertools.chain.from_iterable(hits), dtype=int)]
             meet = (low[boxes] <= self._cells.box_upper[cells]).all(axis=1)
@@ -74,6 +76,7 @@ class Search:
                 nearest = np.full(len(points), np.inf)
                 np.minimum.at(nearest, index, outside)
                 allowed += np.clip(-largest(mesh.comm, -nearest), 0, _CURVED_SLACK)[index]
-            index, cells, reference = (a[outside <= allowed] for a in (index, cells, reference))
+            inside = outside <= allowed
+            index, cells, reference = index[inside], cells[inside], reference[inside]
         holders = summed(mesh.comm, np.bincount(index, minlength=len(points)))
         return Located(index, cells, reference, 1 / holders[index], holders > 0)

@@ -19,7 +19,9 @@ class SegmentFields:
             comm, "spread cores", "segments", (cache.HERE / "segments.c").read_text
         )
 
-    def distortion(self, points: Floats, segments: Floats, burgers: Floats, radius: float) -> Floats:
+    def distortion(
+        self, points: Floats, segments: Floats, burgers: Floats, radius: float
+    ) -> Floats:
         """beta (point, 3, 3)."""
         scratch, result = np.empty((len(segments), 7)), np.zeros((len(points), 3, 3))
         return self._call("distortion", points, segments, burgers, float(radius), scratch, result)

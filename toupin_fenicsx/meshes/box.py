@@ -41,7 +41,9 @@ def box_mesh(
         size = positive("size", size)
     if defects:
         outlines = [defect.outline(box) for defect in defects]
-        size = size or min(min(o.radius / 2 or sides.max() / 50, sides.max() / 25) for o in outlines)
+        size = size or min(
+            min(o.radius / 2 or sides.max() / 50, sides.max() / 25) for o in outlines
+        )
         if size < 1e-7 * box.diameter:
             raise ValueError(
                 f"size {size:g} is under 1e-7 of the body, which round-off does not allow. Give "

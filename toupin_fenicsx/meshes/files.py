@@ -57,7 +57,9 @@ def _read_gmsh(path: Path, comm: Comm) -> GroupedMesh:
         mesh.topology.create_connectivity(dimension, 3)
         ones = np.ones(len(entities), dtype=np.int32)
         found, values = io.distribute_entity_data(mesh, dimension, entities, ones)
-        tags = dolfinx_mesh.meshtags_from_entities(mesh, dimension, graph.adjacencylist(found), values)
+        tags = dolfinx_mesh.meshtags_from_entities(
+            mesh, dimension, graph.adjacencylist(found), values
+        )
         mesh.groups[name] = tags, 1
     return mesh
 
@@ -109,7 +111,11 @@ def _model_contents(model: Any) -> tuple[int, Floats, Ints, _Groups]:
     names = [model.mesh.getElementProperties(kind)[0] for kind in solids]
     if not solids:
         raise ValueError("it is not 3D. Mesh the volume, and put it in a physical group.")
-    if len(solids) > 1 or not names[0].startswith(("Tetra", "Hexa")) or names[0].endswith("n 20") and "Hexa" in names[0]:
+    if (
+        len(solids) > 1
+        or not names[0].startswith(("Tetra", "Hexa"))
+        or (names[0].endswith("n 20") and "Hexa" in names[0])
+    ):
         raise ValueError(f"it has {names}; use complete tetrahedra only, or hexahedra only.")
     ((element, cells),) = solids.items()
     # The old format repeats a cell for each of its groups.

@@ -1,5 +1,6 @@
 """Where to put the planes of a grid that is fine at the defects and coarse away from them."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -71,7 +72,7 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float) -> Flo
     # The largest cells shrink slowly with `size`, so that the far field converges too.
     largest = max(0.8 * size**0.25 * (upper - lower) ** 0.75, size)
     planes = [np.array([lower])]
-    for start, stop in zip(fixed, fixed[1:], strict=False):
+    for start, stop in itertools.pairwise(fixed):
         planes.append(_filled(start, stop, starts, stops, sizes, largest)[1:])
     return np.concatenate(planes)
 
@@ -92,7 +93,9 @@ def _filled(
         growing = rate * (size / (_GROWTH - 1) + distance)
         wanted = np.minimum(wanted, np.where(distance <= 0, size, growing))
     density = np.diff(x) / wanted
-    count = max(int(np.ceil(density.sum() - 0.0137)), 1)  # an odd margin, which round-off won't meet
+    count = max(
+        int(np.ceil(density.sum() - 0.0137)), 1
+    )  # an odd margin, which round-off won't meet
     # The largest cells absorb the rounding up. The small ones then mirror each other across a cut
     # and follow a moving defect unchanged, so that their errors cancel in forces and differences.
     slack = np.diff(x) * (wanted / wanted.max()) ** 4

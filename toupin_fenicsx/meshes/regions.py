@@ -11,7 +11,9 @@ from ..geometry.space import Space
 from ..model.conditions import describe
 from ..parallel import anywhere, collectively
 
-FACES = {f"{axis}_{end}": (i, j) for i, axis in enumerate("xyz") for j, end in enumerate(("min", "max"))}  # fmt: skip
+FACES = {
+    f"{axis}_{end}": (i, j) for i, axis in enumerate("xyz") for j, end in enumerate(("min", "max"))
+}
 _NOUNS = ("vertices", "edges", "faces", "cells")
 
 
@@ -84,7 +86,9 @@ def _agreed(space: Space, dimension: int, entities: Ints) -> Region:
 
 def on_face(space: Space, facets: Ints, axis: int, end: int) -> Bools:
     cells = space.cells
-    heights = space.facets.entity_corners(2, facets)[..., axis] - (cells.lower, cells.upper)[end][axis]
+    heights = (
+        space.facets.entity_corners(2, facets)[..., axis] - (cells.lower, cells.upper)[end][axis]
+    )
     # Wider than round-off, since mesh files hold rounded coordinates.
     return (np.abs(heights) <= 100 * cells.tolerance).all(axis=1)
 
@@ -130,5 +134,7 @@ def measure_on(space: Space, region: Region) -> Any:
     topology.create_connectivity(3, region.dimension)
     owned = region.entities[region.entities < topology.index_map(region.dimension).size_local]
     name, kind = ("ds", "exterior_facet") if region.dimension == 2 else ("dr", "ridge")
-    pairs = fem.compute_integration_domains(fem.IntegralType[kind], topology, owned.astype(np.int32))
+    pairs = fem.compute_integration_domains(
+        fem.IntegralType[kind], topology, owned.astype(np.int32)
+    )
     return space.measure(name, 2 * space.degree, subdomain_data=[(1, pairs)], subdomain_id=1)

@@ -13,7 +13,6 @@ from ..geometry import polygons
 from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Lines, Outline
 
 
-
 class Dislocation(Defect):
     """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`."""
 
@@ -88,7 +87,7 @@ class StraightLine(Dislocation):
     def outline(self, box: Box) -> Outline:
         start, end = self._segment(box, box.diameter)
         inwards = self.cut_directions()[0]
-        depth = box.diameter + max((box.centre - self.point) @ inwards, 0)
+        depth = box.diameter + max(float((box.centre - self.point) @ inwards), 0.0)
         half_plane = np.array([start, end, end + depth * inwards, start + depth * inwards])
         return Outline(segments=np.array([[start, end]]), cut=[half_plane])
 

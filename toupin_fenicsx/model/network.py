@@ -80,7 +80,9 @@ class Network(Dislocation):
     def volume(self) -> float:
         """The volume that closed lines add, the sum of -b.A: positive for interstitial loops."""
         if not self._graph.is_closed.all():
-            raise ValueError("Only closed lines add a definite volume; here some are open or endless.")
+            raise ValueError(
+                "Only closed lines add a definite volume; here some are open or endless."
+            )
         cut = self._graph.closed_cut()
         return float(-(cut.burgers * polygons.triangle_areas(cut.triangles)).sum())
 

@@ -40,7 +40,10 @@ class Graph:
                 node = waiting.pop()
                 for other, segment, sense in arms[node]:
                     if parts[other] < 0:
-                        parts[other], offsets[other] = count, offsets[node] + sense * shifts[segment]
+                        parts[other], offsets[other] = (
+                            count,
+                            offsets[node] + sense * shifts[segment],
+                        )
                         waiting.append(other)
             count += 1
         left = shifts + offsets[pairs[:, 0]] - offsets[pairs[:, 1]]
@@ -168,7 +171,7 @@ def _copies(periods: Floats, ends: Floats, box: Box) -> Ints:
             f"An endless line would be repeated {counts.prod():.3g} times to cross the body. "
             "Check that both have the same unit of length."
         )
-    return np.indices(counts.astype(int)).reshape(len(periods), -1).T + first.astype(int)
+    return np.indices(tuple(counts.astype(int))).reshape(len(periods), -1).T + first.astype(int)
 
 
 def _rays(starts: Floats, onwards: Floats, box: Box, extend: bool) -> Floats:

@@ -46,7 +46,9 @@ def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
         raise ValueError("Name one or more fields to write; B can be written by parts, as B111.")
     # XDMF holds values at the mesh's own nodes only.
     mesh_degree = space.mesh.ufl_domain().ufl_coordinate_element().degree
-    nodal = NodalFields(fields, mesh_degree if suffix == ".xdmf" else max(space.degree, mesh_degree))
+    nodal = NodalFields(
+        fields, mesh_degree if suffix == ".xdmf" else max(space.degree, mesh_degree)
+    )
     functions = [nodal.function(name) for name in names]
 
     folder = path.with_name(f"{_folder_stem(path)}{comm.bcast(secrets.token_hex(4))}")
@@ -84,7 +86,9 @@ def _check_complete(folder: Path) -> None:
 
 def _point_at(path: Path, folder: Path) -> None:
     (index,) = folder.glob(f"*{path.suffix.lower()}")
-    text = re.sub(r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))", f"{folder.name}/fields", index.read_text())
+    text = re.sub(
+        r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))", f"{folder.name}/fields", index.read_text()
+    )
     earlier = path.read_text(errors="replace") if path.is_file() else ""
     index.write_text(text)
     index.replace(path)

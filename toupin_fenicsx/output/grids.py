@@ -12,7 +12,9 @@ from ..geometry.space import Space
 from ..meshes.regions import Region
 from .nodal import NodalFields
 
-_CUBE = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])  # fmt: skip
+_CUBE = np.array(
+    [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+)
 
 
 def field_grid(fields: Fields, names: Sequence[str], divisions: int) -> Any:
@@ -62,14 +64,19 @@ def _right_handed(corners: Ints, points: Floats) -> Ints:
 def region_surface(space: Space, region: Region) -> Any:
     """Facets or edges, by their corners."""
     owned = space.mesh.topology.index_map(region.dimension).size_local
-    corners = space.facets.entity_corners(region.dimension, region.entities[region.entities < owned])
+    corners = space.facets.entity_corners(
+        region.dimension, region.entities[region.entities < owned]
+    )
     parts = space.comm.gather(corners[:, [0, 1, 3, 2]] if corners.shape[1] == 4 else corners)
     if parts is None:
         return None
     import pyvista
 
     corners = np.concatenate(parts)
-    points, cells = corners.reshape(-1, 3), np.arange(corners[..., 0].size).reshape(len(corners), -1)
+    points, cells = (
+        corners.reshape(-1, 3),
+        np.arange(corners[..., 0].size).reshape(len(corners), -1),
+    )
     if region.dimension == 1:
         return pyvista.line_segments_from_points(points)
     return pyvista.PolyData.from_regular_faces(points, cells)

@@ -23,7 +23,9 @@ if window.SupportsOpenGL():
 @functools.cache
 def window_class() -> str | None:
     """The kind of render window that works, found in a process of its own."""
-    probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True, check=False)
+    probe = subprocess.run(
+        [sys.executable, "-c", _PROBE], capture_output=True, text=True, check=False
+    )
     name = probe.stdout.strip().rpartition("\n")[2]
     if probe.returncode or not name.startswith("vtk"):
         return None

@@ -86,7 +86,11 @@ def _coloured(grid: Any, name: str, style: dict[str, Any]) -> tuple[str, dict[st
 def _limits(name: str, values: list[Floats]) -> tuple[float, float]:
     every = np.concatenate(values)
     largest = float(np.abs(every).max()) or 1.0
-    return (-largest, largest) if _is_signed(name) else tuple(np.round([every.min() / largest, every.max() / largest], 12) * largest)
+    return (
+        (-largest, largest)
+        if _is_signed(name)
+        else tuple(np.round([every.min() / largest, every.max() / largest], 12) * largest)
+    )
 
 
 def _planes(slices: Any, box: Box) -> list[tuple[Floats, Floats]]:
@@ -98,7 +102,7 @@ def _planes(slices: Any, box: Box) -> list[tuple[Floats, Floats]]:
             raise ValueError(f"slices must name the axes x, y or z, not {list(slices)}.")
         axes = {axis: np.eye(3)["xyz".index(axis)] for axis in slices}
         slices = [(axes[a], axes[a] * at) for a in slices for at in np.atleast_1d(slices[a])]
-    pairs = checked("slices", slices, (-1, 2, 3)) if slices is not None else []
+    pairs = checked("slices", np.empty((0, 2, 3)) if slices is None else slices, (-1, 2, 3))
     # VTK finds no slice on the very face of a body, so each moves inwards by a hair.
     return [(normal, point + 1e-7 * (box.centre - point)) for normal, point in pairs]
 
@@ -114,16 +118,16 @@ def _skin(grid: Any) -> Any:
 
 
 def _surfaces(grid: Any, title: str, planes: Sequence[Any], contours: Any) -> list[Any]:
+    low, high = grid.get_data_range(title)
     surfaces = [grid.slice(normal=normal, origin=point) for normal, point in planes]
     if contours is not None:
         if isinstance(contours, int):
-            contours = np.linspace(*grid.get_data_range(title), contours + 2)[1:-1]
+            contours = np.linspace(low, high, contours + 2)[1:-1]
         levels = checked("contours", np.atleast_1d(contours), (-1,))
         surfaces.append(grid.contour(levels.tolist(), scalars=title))
     if not surfaces:
         return [_skin(grid)]
     if not (surfaces := [surface for surface in surfaces if surface.n_cells]):
-        low, high = grid.get_data_range(title)
         raise ValueError(
             f"The slices miss the body, or the contours its values of {title}, which run from "
             f"{low:.3g} to {high:.3g}."

@@ -1,5 +1,6 @@
 """A list of things to draw, and the drawing of it by PyVista or, failing that, by Matplotlib."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -32,7 +33,9 @@ class Scene:
         """Lines and cuts stick out of the body a little, to show on an opaque one."""
         box, margin = self._box, 0.03 * self._box.diameter
         segments = np.concatenate([np.empty((0, 2, 3)), *(o.segments for o in outlines)])
-        segments = polygons.segments_in_box(segments, box.lower - 2 * margin, box.upper + 2 * margin)[0]
+        segments = polygons.segments_in_box(
+            segments, box.lower - 2 * margin, box.upper + 2 * margin
+        )[0]
         if len(segments):
             steps = np.linspace(0, 1, 2 + 256 // len(segments))[:, None]
             points = segments[:, :1] + steps * np.diff(segments, axis=1)
@@ -46,8 +49,10 @@ class Scene:
         ]
         if cuts := [cut for cut in cuts if len(cut) > 2]:
             starts = np.cumsum([0, *map(len, cuts)])
-            faces = [range(a, b) for a, b in zip(starts, starts[1:], strict=False)]
-            sheets = pyvista.PolyData.from_irregular_faces(np.concatenate(cuts), faces).triangulate()
+            faces = [range(a, b) for a, b in itertools.pairwise(starts)]
+            sheets = pyvista.PolyData.from_irregular_faces(
+                np.concatenate(cuts), faces
+            ).triangulate()
             sheets.points = moved(sheets.points)
             self.add(sheets, color=CUT_COLOUR, opacity=0.3, lighting=False)
         points = np.concatenate([np.empty((0, 3)), *(o.points for o in outlines)])
@@ -109,7 +114,9 @@ class Scene:
                 if "scalars" in style:
                     values = mesh[style["scalars"]][faces].mean(axis=1)
                     sheet.set(array=values, cmap=style["cmap"], clim=style["clim"], facecolor=None)
-                    figure.colorbar(sheet, ax=axes, label=style["scalar_bar_args"]["title"], pad=0.1)
+                    figure.colorbar(
+                        sheet, ax=axes, label=style["scalar_bar_args"]["title"], pad=0.1
+                    )
                 axes.add_collection3d(sheet)
         axes.view_init(elev=22, azim=29, vertical_axis="y")
         axes.set(xlabel="X1", ylabel="X2", zlabel="X3", aspect="equal")

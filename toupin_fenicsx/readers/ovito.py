@@ -118,7 +118,9 @@ def read_vtk(rows: Rows) -> Network:
         parts = [positions[pieces[piece][0]] for piece in group]
         tips += [parts[0][0], parts[-1][-1]]
         steps = np.concatenate([parts[0][:1], *(np.diff(part, axis=0) for part in parts)])
-        lines.append(Polyline(steps.cumsum(axis=0), np.array(burgers[group[0]]), pieces[group[0]][1]))
+        lines.append(
+            Polyline(steps.cumsum(axis=0), np.array(burgers[group[0]]), pieces[group[0]][1])
+        )
     _refuse_degenerate(rows, lines)
     return _network(lines, _coincident(np.array(tips), positions) if lines else [], None)
 
@@ -149,9 +151,7 @@ def _refuse_degenerate(rows: Rows, lines: list[Polyline]) -> None:
             raise rows.error("a dislocation needs two vertices and a Burgers vector.", line.line)
 
 
-def _network(
-    lines: list[Polyline], joints: list[tuple[End, End]], cell: Cell | None
-) -> Network:
+def _network(lines: list[Polyline], joints: list[tuple[End, End]], cell: Cell | None) -> Network:
     """Joined ends become one node, and the period between them becomes a segment's shift."""
     from scipy.sparse import coo_array, csgraph
 
@@ -163,7 +163,9 @@ def _network(
     joined = np.array([(tips[one], tips[other]) for one, other in joints]).T
     links = coo_array((np.ones(len(joints)), tuple(joined)), shape=[len(vertices)] * 2)
     _, kept, nodes = np.unique(
-        csgraph.connected_components(links, directed=False)[1], return_index=True, return_inverse=True
+        csgraph.connected_components(links, directed=False)[1],
+        return_index=True,
+        return_inverse=True,
     )
     offsets = vertices - vertices[kept][nodes]
     if cell is not None:

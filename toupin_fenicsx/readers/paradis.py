@@ -22,7 +22,8 @@ class Settings:
         self._rows = rows
         self._entries: dict[str, tuple[list[str], int]] = {}
         self.stopped_at = None
-        name, values, in_list = "", None, False
+        name, in_list = "", False
+        values: list[str] | None = None
         while self.stopped_at is None and (words := rows.next_or_none()) is not None:
             for token in _TOKEN.findall(" ".join(words)):
                 if token.startswith("#"):
@@ -133,7 +134,9 @@ class _Nodes:
         while (words := rows.next_or_none()) is not None:
             if words[0].rstrip("=") == "nodaldata" or words == ["="]:
                 continue
-            tag, (*position, arms, _) = _tagged(rows, words, "a node's position, arms and constraint", 5)
+            tag, (*position, arms, _) = _tagged(
+                rows, words, "a node's position, arms and constraint", 5
+            )
             if tag in self.index or not arms.is_integer() or arms < 0:
                 raise rows.error(f"node {tag} is listed twice, or has no whole number of arms.")
             self.index[tag] = len(self.positions)
@@ -152,7 +155,9 @@ class _Nodes:
             if (other, tag) not in self._arms:
                 raise rows.error(f"node {other} is missing, or has no arm back to {tag}.", line)
             back = self._arms[other, tag][0]
-            if max(abs(a + b) for a, b in zip(burgers, back, strict=True)) > 1e-3 * max(map(abs, back)):
+            if max(abs(a + b) for a, b in zip(burgers, back, strict=True)) > 1e-3 * max(
+                map(abs, back)
+            ):
                 raise rows.error(f"the arms between {tag} and {other} must have opposite b.", line)
             if self.index[tag] < self.index[other]:
                 pairs.append((self.index[tag], self.index[other]))

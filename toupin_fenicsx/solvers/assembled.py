@@ -64,7 +64,9 @@ class AssembledInverse:
         It does with the same supports, and moduli that are within a factor of two.
         """
         supports, old, new = _supports(potential), self._moduli, potential.moduli
-        same = len(supports) == len(self._supports) and all(map(np.array_equal, supports, self._supports))
+        same = len(supports) == len(self._supports) and all(
+            map(np.array_equal, supports, self._supports)
+        )
         if anywhere(potential.space.comm, not same):
             return False
         pairs = (new.stiffness, old.stiffness), (new.gradient, old.gradient)

@@ -55,7 +55,9 @@ def _green(operator: Separable, places: Ints) -> Floats:
             for group in (rows, columns)
         )
         left, right = (
-            np.einsum("na,nb->nab", *(vectors[k][index] for k, index in zip(others, lines.T, strict=True))).reshape(len(lines), -1)
+            np.einsum(
+                "na,nb->nab", *(vectors[k][index] for k, index in zip(others, lines.T, strict=True))
+            ).reshape(len(lines), -1)
             for lines in (row_lines, column_lines)
         )
         # Between lines of nodes, one mode of the shared axis at a time: [mode, row, column].

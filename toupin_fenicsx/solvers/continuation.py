@@ -17,7 +17,11 @@ class Continuation:
     """Leads the state from the unloaded `origin` to equilibrium."""
 
     def __init__(self, equilibrium: Equilibrium, origin: Floats) -> None:
-        self._equilibrium, self._potential, self._origin = equilibrium, equilibrium.potential, origin
+        self._equilibrium, self._potential, self._origin = (
+            equilibrium,
+            equilibrium.potential,
+            origin,
+        )
         self._comm = self._potential.space.comm
         self._pull = self._potential.held * (self._potential.held_values - origin)
         self._largest_pull = largest(self._comm, np.abs(self._pull).max(initial=0))
@@ -38,7 +42,9 @@ class Continuation:
             target = min(reached + size, 1.0)
             try:
                 rate = self._initial_rate() if rate is None and self._largest_pull else rate
-                found = self._step(target, state if rate is None else state + (target - reached) * rate)
+                found = self._step(
+                    target, state if rate is None else state + (target - reached) * rate
+                )
             except StepFailed as failure:
                 size, failures = (target - reached) / 2, failures + 1
                 if self._potential.linear or size < _SMALLEST_STEP or failures > _MOST_FAILURES:
@@ -66,7 +72,9 @@ class Continuation:
         if self._potential.linear or factor >= 1:
             return None
         start = self._origin + factor * self._pull
-        return (self._equilibrium.solve(factor, start, self._origin, _PASSING) - self._origin) / factor
+        return (
+            self._equilibrium.solve(factor, start, self._origin, _PASSING) - self._origin
+        ) / factor
 
     def _step(self, factor: float, guess: Floats) -> Floats:
         potential = self._potential
@@ -86,8 +94,8 @@ class Continuation:
         )
         if not self._potential.linear:
             advice = (
-                "Most often a cut closes: at finite strain such dipoles have no solution once "
-                "|b| exceeds about a fifth of l. Put an edge's cut on its extra half plane, use "
+                "At finite strain, dipoles have no solution if their cut closes by more than about "
+                "l/5, or slips by about l. Put an edge's cut on its extra half plane, use "
                 ".spread(radius), or try a larger length, smaller loads or kinematics='linear'. "
             ) + advice
         return ConvergenceError(

@@ -35,7 +35,9 @@ class Needs(NamedTuple):
         entries = 9 * cells * (coupled + gradient * facets * (per_cell - per_facet) ** 2)
         # Nested dissection fills a cube's factors with the square of its cross-section, which the
         # facet terms thicken. A thin body, which has more surface, has smaller sections.
-        compactness = min(1.0, 1.3 * (12 / 6 ** (2 / 3) if mesh.is_simplex else 6) * cells ** (2 / 3) / outer)
+        compactness = min(
+            1.0, 1.3 * (12 / 6 ** (2 / 3) if mesh.is_simplex else 6) * cells ** (2 / 3) / outer
+        )
         thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
         factor = entries / 2 + 8.5 * thickness * compactness * space.unknowns ** (4 / 3)
         return cls(factor, 8.5 * entries + 11 * factor, 22 * entries + 7000 * space.unknowns)

@@ -44,15 +44,20 @@ class Line:
         self._sizes, degree = np.diff(planes), len(nodes) - 1
         count = degree * len(self._sizes) + 1
         points, weights = gauss_rule(degree + 1)
-        table, ends = lagrange_table(nodes, points, 2), lagrange_table(nodes, np.array([0.0, 1.0]), 2)
+        table, ends = (
+            lagrange_table(nodes, points, 2),
+            lagrange_table(nodes, np.array([0.0, 1.0]), 2),
+        )
         self.mass, self.stretching, self._bending = matrices = np.zeros((3, count, count))
         # At each plane: the jump of v' and the mean of v'', with zero outside the line.
         self._jumps, self._means = np.zeros((2, len(planes), count))
         for cell, h in enumerate(self._sizes):
             own = slice(degree * cell, degree * (cell + 1) + 1)
             for order, matrix in enumerate(matrices):
-                matrix[own, own] += h ** (1 - 2 * order) * table[:, order].T * weights @ table[:, order]
-            self._jumps[cell : cell + 2, own] += [[-1], [1]] * ends[:, 1] / h
+                matrix[own, own] += (
+                    h ** (1 - 2 * order) * table[:, order].T * weights @ table[:, order]
+                )
+            self._jumps[cell : cell + 2, own] += np.array([[-1], [1]]) * ends[:, 1] / h
             self._means[cell : cell + 2, own] += ends[:, 2] / h**2
         self._means[1:-1] /= 2
 

@@ -21,7 +21,9 @@ from ..geometry.facets import FacetRule
 from ..kernels.ffcx import compiled
 from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT
 
-_HESSIAN = np.array([[DERIVATIVES.index((min(j, k), max(j, k))) for j in range(3)] for k in range(3)])
+_HESSIAN = np.array(
+    [[DERIVATIVES.index((min(j, k), max(j, k))) for j in range(3)] for k in range(3)]
+)
 _BLOCK_ENTRIES = 2_000_000
 
 
@@ -60,10 +62,18 @@ class _Blocks:
 
     def _derivatives(self, cells: Ints, reference: Floats) -> tuple[Floats, Floats, Floats]:
         """Of each basis function: the gradient, the strains and the strains' gradients."""
-        jet = self._space.cells.push_forward(cells, reference, self._space.basis.tabulate(reference, 2))
+        jet = self._space.cells.push_forward(
+            cells, reference, self._space.basis.tabulate(reference, 2)
+        )
         strains = np.einsum("sji,qja->qsai", STRAIN_OF_GRADIENT, jet[:, 1:4], optimize=True)
-        gradients = np.einsum("sji,qkja->qskai", STRAIN_OF_GRADIENT, jet[:, _HESSIAN], optimize=True)
-        return jet[:, 1:4], strains.reshape(-1, 6, self._width), gradients.reshape(-1, 18, self._width)
+        gradients = np.einsum(
+            "sji,qkja->qskai", STRAIN_OF_GRADIENT, jet[:, _HESSIAN], optimize=True
+        )
+        return (
+            jet[:, 1:4],
+            strains.reshape(-1, 6, self._width),
+            gradients.reshape(-1, 18, self._width),
+        )
 
     def _cells(self, cells: Ints) -> tuple[Ints, Floats]:
         space = self._space
@@ -80,7 +90,9 @@ class _Blocks:
     def _side(self, rule: FacetRule) -> tuple[Floats, Floats, Floats]:
         """Gradients, strains and the double traction T N."""
         slopes, strains, gradients = self._derivatives(rule.cells, rule.reference)
-        T = (self._moduli.at(rule.cells, rule.reference)[1] @ gradients).reshape(-1, 6, 3, self._width)
+        T = (self._moduli.at(rule.cells, rule.reference)[1] @ gradients).reshape(
+            -1, 6, 3, self._width
+        )
         return slopes, strains, np.einsum("qskw,qk->qsw", T, rule.normals)
 
     def _facets(self, facets: Ints) -> tuple[Ints, Floats]:
@@ -104,7 +116,9 @@ class _Blocks:
         slope = slope.reshape(len(slope), len(chosen), -1)
         moment = np.einsum("sji,qj,ci->qcs", STRAIN_OF_GRADIENT, rule.normals, chosen) @ traction
         eta = SLOPE_PENALTY * self._potential.energy.penalty * rule.area_over_volume
-        half = _integrated(slope, eta[:, None, None] * slope / 2 - moment, rule.weights, len(facets))
+        half = _integrated(
+            slope, eta[:, None, None] * slope / 2 - moment, rule.weights, len(facets)
+        )
         return space.dofs(space.facets.cell(facets)), half + half.swapaxes(1, 2)
 
 

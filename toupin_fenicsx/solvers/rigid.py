@@ -37,7 +37,10 @@ class RigidMotions:
             return
         self._arms = self._arms_of(slice(space.owned_nodes))
         weights = _nodal_means(space)
-        self._means, self._mean_gradients = weights[:, 0].copy(), weights[:, 1:] * space.cells.diameter
+        self._means, self._mean_gradients = (
+            weights[:, 0].copy(),
+            weights[:, 1:] * space.cells.diameter,
+        )
         gram = np.column_stack([self._mean_motion(self._field(motion)) for motion in self.free.T])
         self._projector = self.free @ np.linalg.solve(self.free.T @ gram, self.free.T)
         self._refuse_imbalance(potential)

@@ -17,7 +17,9 @@ class Slabs:
         self._comm = comm = space.comm
         self.shape = nx, ny, nz = tuple(space.degree * cells + 1 for cells in space.grid.shape)
         self.places: Ints = space.grid.node_positions(space.vectors)[: space.owned_nodes]
-        self._x_bounds, self._y_bounds = (np.arange(comm.size + 1) * n // comm.size for n in (nx, ny))
+        self._x_bounds, self._y_bounds = (
+            np.arange(comm.size + 1) * n // comm.size for n in (nx, ny)
+        )
         self.x = slice(*self._x_bounds[comm.rank : comm.rank + 2])
         self.y = slice(*self._y_bounds[comm.rank : comm.rank + 2])
         self._x_shape = (3, self.x.stop - self.x.start, ny, nz)

@@ -16,7 +16,7 @@ from .rigid import RigidMotions
 
 type Preconditioner = Callable[[Floats], Floats]
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "snes_type": "qn",
     "snes_qn_type": "lbfgs",
     "snes_qn_m": 10,
@@ -63,7 +63,9 @@ class Equilibrium:
         """`origin` is the unloaded state. `rtol` may loosen the tolerance for a passing step."""
         self.potential.set_load_factor(factor)
         self._loads, self._origin, self._rtol = factor * self.potential.loads, origin, rtol
-        self._residual(origin)
+        unloaded = not self._residual(origin).any()
+        if not anywhere(self._comm, not unloaded or (guess - origin).take(self._held).any()):
+            return origin
         self._at_origin = self._internal
         first = self._last_residual if guess is origin else self._residual(guess)
         correction = self._precondition(first)
@@ -93,7 +95,9 @@ class Equilibrium:
 
     def _solution_square(self) -> float:
         moved = self.potential.state - self._origin
-        return abs(summed(self._comm, np.vdot(moved, self._internal) - np.vdot(moved, self._at_origin)))
+        return abs(
+            summed(self._comm, np.vdot(moved, self._internal) - np.vdot(moved, self._at_origin))
+        )
 
     def _is_small(self, square: float, correction: Floats, rtol: float) -> bool:
         """Whether a correction with this squared energy norm is within the tolerance."""
@@ -142,7 +146,9 @@ class Equilibrium:
         except PETSc.Error as error:
             raise ValueError(f"PETSc does not accept these petsc_options: {error}") from None
         if snes.getKSP().getPC().getType() not in ("python", "none"):
-            raise ValueError("The solver has no matrix to precondition: leave pc_type out of petsc_options.")
+            raise ValueError(
+                "The solver has no matrix to precondition: leave pc_type out of petsc_options."
+            )
 
     def _warn_of_unused(self, prefix: str) -> None:
         if unused := sorted(name for name in self._unused if not PETSc.Options(prefix).used(name)):
@@ -166,7 +172,9 @@ class Equilibrium:
         else:
             correction = self._precondition(forces.array_r.reshape(-1, 3))
         self._first_correction = None
-        np.multiply(correction.reshape(-1), self.damping * self._force / self._length, out=result.array)
+        np.multiply(
+            correction.reshape(-1), self.damping * self._force / self._length, out=result.array
+        )
 
     def _is_first(self, forces: Any) -> bool:
         same = np.array_equal(forces.array_r, self._first.reshape(-1) / self._force)

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..forms.potential import Potential
-from ..parallel import anywhere, largest, lasting, progress
+from ..parallel import largest, lasting, progress
 from .assembled import AssembledInverse
 from .continuation import Continuation
 from .diagonalisation import FastDiagonalisation
@@ -34,8 +33,8 @@ class Report:
 
     def __str__(self) -> str:
         return (
-            f"{self.unknowns:,} unknowns, {self.iterations} iterations, {self.residuals} residuals, "
-            f"{self.load_steps} load step(s), {self.seconds:.2f} s "
+            f"{self.unknowns:,} unknowns, {self.iterations} iterations, "
+            f"{self.residuals} residuals, {self.load_steps} load step(s), {self.seconds:.2f} s "
             f"({self.kernels} kernels, {self.preconditioner})"
         )
 
@@ -48,13 +47,19 @@ class Solver:
         self._slabs: Slabs | None = None
         self._assembled: AssembledInverse | None = None
 
-    def solve(self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]) -> Report:
+    def solve(
+        self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
+    ) -> Report:
         began, space = time.perf_counter(), potential.space
         PETSc.garbage_cleanup(lasting(space.comm))
-        progress(space.comm, f"solving for {space.unknowns:,} unknowns on {space.comm.size} rank(s)")
+        progress(
+            space.comm, f"solving for {space.unknowns:,} unknowns on {space.comm.size} rank(s)"
+        )
         inverse = self._inverse(potential, rigid, options)
         origin, rotation = fitted_motion(potential, rigid)
-        equilibrium = Equilibrium(potential, rigid, _turned(inverse, rotation), inverse.damping, options)
+        equilibrium = Equilibrium(
+            potential, rigid, _turned(inverse, rotation), inverse.damping, options
+        )
         continuation = Continuation(equilibrium, origin)
         guess = self._history.guess()
         continuation.solve(None if guess is None else origin + rigid.removed_from(guess - origin))
