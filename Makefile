@@ -35,7 +35,8 @@ lab: EXTRAS = binary,gmsh,jupyter
 lab: setup
 	@for script in docs/tutorials/*.py; do \
 		test -e $${script%.py}.ipynb || $(BIN)/jupytext --quiet --to notebook $$script; done
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab --ServerApp.root_dir=docs/tutorials $(FLAGS)
+	PATH="$(CURDIR)/$(BIN):$$PATH" PYVISTA_TRAME_SERVER_PROXY_PREFIX=/proxy/ \
+		jupyter lab --ServerApp.root_dir=docs/tutorials $(FLAGS)
 
 bench: EXTRAS = binary,bench
 bench: setup
@@ -48,4 +49,4 @@ check-package: setup
 lock: setup
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet pyproject.toml containers/build.in --extra binary --extra gmsh \
-		--extra jupyter --python-version 3.12 --no-header --no-annotate -o containers/requirements.lock
+		--extra jupyter --python-version 3.13 --no-header --no-annotate -o containers/requirements.lock

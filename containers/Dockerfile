@@ -1,11 +1,12 @@
 # Build from the project's root:  docker build -f containers/Dockerfile -t toupin_fenicsx .
-FROM python:3.12.11-slim-bookworm
+FROM debian:13.1-slim
 
 # Debian drops superseded versions from its archive, so these follow the base's release unpinned.
 COPY containers/system-packages.txt /opt/toupin/
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && xargs apt-get install -y --no-install-recommends </opt/toupin/system-packages.txt \
+    && xargs apt-get install -y --no-install-recommends python3-dev python3-venv \
+        </opt/toupin/system-packages.txt \
     && rm -rf /var/lib/apt/lists/*
 
 # The DOLFINx wheel finds its MPI through a virtual environment's prefix.
@@ -27,7 +28,8 @@ RUN pip install --no-cache-dir --no-deps --no-build-isolation /opt/toupin \
     && chmod 1777 /home/toupin /home/toupin/results
 
 USER 1000
-ENV HOME=/home/toupin
+# Only Jupyter's port is published, so the 3D views go through its proxy.
+ENV HOME=/home/toupin PYVISTA_TRAME_SERVER_PROXY_PREFIX=/proxy/
 WORKDIR /home/toupin
 EXPOSE 8888
 CMD ["mpirun", "-n", "2", "python", "-m", "mpi4py", "/opt/toupin/demos/edge_dislocation.py", "--main-job"]

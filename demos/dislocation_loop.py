@@ -25,9 +25,9 @@ for length in lengths:
     solution = problem.solve()
     solution.plot("P12", slices="z", screenshot=study.path(f"slice_{length}.png"))
     if not study.quick:
-        levels = [-2e-4, -5e-5, 5e-5, 2e-4, 1e-3]
+        levels = [-2e-3, -6e-4, 6e-4, 2e-3]
         picture = study.path(f"contours_{length}.png")
-        solution.plot("P12", contours=levels, clim=(-1e-3, 1e-3), opacity=0.6, screenshot=picture)
+        solution.plot("P12", contours=levels, clim=(-2e-3, 2e-3), opacity=0.6, screenshot=picture)
     curves[f"l = {length}"] = stress = solution.sample("P12", points)
     works.append(solution.energy.work)
     study.say(f"l = {length}: largest |P12| {np.abs(stress).max():.4g}, work {works[-1]:.6g}")

@@ -15,8 +15,9 @@ columns: dict[str, list] = {"body": [], "tilt": [], "Frank": [], "opening / b": 
 for body, held in (("free", rollers), ("clamped", [CLAMP, *rollers])):
     solution = tp.Problem(mesh, material, lines, conditions=held).solve()
     angle = tilt(solution, side=1.0, z=depth / 2, start=0.5 if body == "clamped" else 0.0)
-    left, right = solution.sample("u1", [(x, 0.85, depth / 2) for x in (0.495, 0.505)])
-    opening = (right - left) / B
+    # Two gauge lengths across the middle cut, so that the crystal's own strain cancels.
+    u = solution.sample("u1", [(0.5 + x, 0.85, depth / 2) for x in (-0.006, -0.003, 0.003, 0.006)])
+    opening = (2 * (u[2] - u[1]) - (u[3] - u[0])) / B
     for column, value in zip(columns.values(), (body, angle, FRANK, opening), strict=True):
         column.append(value)
     study.say(f"{body}: tilt {angle:.3e}, {angle / FRANK:.3f} of Frank's; opening {opening:.4f} b")
@@ -26,10 +27,4 @@ solution.plot("u1", warp=20, defects=False, screenshot=study.path("bicrystal.png
 view = solution.plot("u1", warp=10, slices="z", edges=True, defects=False, show=False)
 places = [(x, y, depth / 2) for x, y in [*CORES, (0.5, 1.0)]]
 for number, centre in enumerate(places + 10 * solution.sample("u", places), 1):
-    if hasattr(view, "camera"):  # on rank 0, where there is OpenGL
-        view.enable_parallel_projection()
-        view.camera_position = [(*centre[:2], 3), centre, (0, 1, 0)]
-        view.camera.parallel_scale = 0.04
-        view.reset_camera_clipping_range()
-        view.render()
-        view.screenshot(study.path(f"close_up_{number}.png"))
+    study.close_up(f"close_up_{number}", view, centre, eye=(0, 0, 1), half_height=0.04)

@@ -18,8 +18,10 @@ def pair(character: str, b: float, sign: int, r: float, cut: tuple | None) -> li
     ]
 
 
-even = tp.box_mesh(*CUBE, cells=(64, 64, study.choose(16, quick=4)))
-classical = tp.Problem(even, tp.Toupin(1, 1, 0), conditions=[CLAMP], degree=1, kinematics="linear")
+cube, plate = (
+    tp.Problem(mesh, tp.Toupin(1, 1, 0), conditions=[CLAMP], degree=1, kinematics="linear")
+    for mesh in (tp.box_mesh(*CUBE, cells=(64, 64, n)) for n in (study.choose(16, quick=4), 1))
+)
 
 for character, (signs, sign) in itertools.product(
     ("edge", "screw"), (("opposite", -1), ("like", 1))
@@ -29,15 +31,23 @@ for character, (signs, sign) in itertools.product(
     # Both cuts keep their area as the lines move, so the potential is the textbook's energy.
     r = np.array(study.choose([4, 6, 8, 12, 16, 24, 32], quick=[4, 8])) / 64
     pairs = [pair(character, 0.008, sign, each, cut=(0, 1, 0)) for each in r]
-    energies = [classical.replace(defects=lines).solve().energy for lines in pairs]
+    # A slice whose ends cannot relax stands for endless lines.
+    held = [2] if character == "edge" else [0, 1]
+    ends = [tp.Displacement(face, 0.0, components=held) for face in ("z_min", "z_max")]
+    in_cube = [cube.replace(defects=lines).solve().energy for lines in pairs]
+    endless = [plate.replace(defects=p, conditions=[CLAMP, *ends]).solve().energy for p in pairs]
     formula = tp.analytic.pair_energy(0.008, r, lam=1, mu=1, character=character, like=sign > 0)
     curves = {"formula": formula}
-    for part, label in (("potential", "potential, shifted"), ("total", "stored energy, shifted")):
-        values = np.array([getattr(energy, part) for energy in energies])
-        curves[label] = values - values[-1] + formula[-1]
-    study.curves(f"classical_{name}", ("r", r), "energy", curves, title=f"{signs} {character}s")
-    ratios = np.diff(curves["potential, shifted"]) / np.diff(formula)
-    study.say(f"{name}: slope of the potential over the formula's, from small r: {ratios.round(2)}")
+    for label, values in {
+        "stored energy": [energy.total for energy in in_cube],
+        "potential": [energy.potential for energy in in_cube],
+        "potential, endless": [energy.potential for energy in endless],
+    }.items():
+        curves[label] = np.array(values) - values[-1] + formula[-1]
+        ratios = np.diff(values) / np.diff(formula)
+        study.say(f"{name}, {label}: slope over the formula's, from small r: {ratios.round(2)}")
+    y, title = "energy, shifted to meet at large r", f"{signs} {character}s"
+    study.curves(f"classical_{name}", ("r", r), y, curves, title=title)
 
     # At finite strain each edge has its cut on its extra half plane, which is the default.
     r = np.array(study.choose([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5], quick=[0.2, 0.4]))

@@ -28,7 +28,7 @@ def solve(
 
 classical = solve(0, cells=study.choose(128, quick=64), kinematics="linear")
 gradient = {length: solve(length) for length in study.choose([0.02, 0.05, 0.1], quick=[0.05, 0.1])}
-gradient[0.1].plot("u", warp=2e4, slices="z", edges=True, screenshot=study.path("cube.png"))
+gradient[0.1].plot("u", warp=2e6, edges=True, screenshot=study.path("cube.png"))
 
 for figure, start, length in (("outside_core", 0.55, 0.05), ("through_core", 0.0, 0.1)):
     points = np.linspace((start, 0.5, 0.5), (1, 0.5, 0.5), 200)

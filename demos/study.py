@@ -72,11 +72,24 @@ class Study:
             else:
                 ax.plot(x[1], values, "o-" if len(values) < 20 else "-", ms=4, label=label)
         ax.set(xlabel=x[0], ylabel=y, **axes)
+        if ax.get_xscale() == "log":
+            ax.set_xticks(x[1], [f"{value:g}" for value in x[1]])
+            ax.set_xticks([], minor=True)
         if ax.get_yscale() == "linear":
             ax.ticklabel_format(axis="y", scilimits=(-2, 3))
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small")
         figure.savefig(self.path(f"{name}.png"), dpi=130)
+
+    def close_up(self, name: str, view: Any, centre: Any, eye: Any, half_height: float) -> None:
+        """Part of a picture, seen with no perspective from the direction `eye`."""
+        if hasattr(view, "camera"):  # on rank 0, where there is OpenGL
+            view.enable_parallel_projection()
+            view.camera_position = [centre + 100 * half_height * np.array(eye), centre, (0, 1, 0)]
+            view.camera.parallel_scale = half_height
+            view.reset_camera_clipping_range()
+            view.render()
+            view.screenshot(self.path(f"{name}.png"))
 
 
 def relative_error(found: Any, expected: Any) -> float:

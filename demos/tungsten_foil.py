@@ -38,6 +38,7 @@ for depth in depths:
         f"depth {depth:g}: energy {energies[-1]:.2f} eV, pull {pulls[-1]:.4f} eV per angstrom"
     )
 
-solution.plot("cauchy33", slices="y", forces=True, screenshot=study.path("foil.png"))
+view = solution.plot("cauchy33", slices="x", forces=True, show=False)
+study.close_up("foil", view, np.array([0, 0, -depth]), eye=(1, 0.15, 0.35), half_height=45)
 curves = {"force": pulls, "slope of the energy": np.gradient(energies, depths, edge_order=2)}
 study.curves("pull", ("depth in angstrom", depths), "pull in eV per angstrom", curves)

@@ -79,10 +79,10 @@ def test_pair_energy(demo):
     for character in ("edge", "screw"):
         for signs, sense in (("opposite", 1), ("like", -1)):
             table = tables[f"classical_{character}_{signs}"]
-            # Four to eight cells apart, each core is still a quarter of the gap wide.
-            slope = np.diff(table["potential, shifted"]) / np.diff(table["formula"])
-            assert slope == pytest.approx(1, rel=0.15)
-            assert np.diff(table["stored energy, shifted"]) / np.diff(table["formula"]) < 0
+            slopes = {label: np.diff(e) / np.diff(table["formula"]) for label, e in table.items()}
+            assert slopes["potential, endless"] == pytest.approx(1, rel=0.05)
+            assert 0.85 < slopes["potential"] < 1  # the cube's free ends relax
+            assert slopes["stored energy"] == pytest.approx(-slopes["potential"], rel=1e-3)
             if character == "screw":
                 assert sense * np.diff(tables[f"gradient_potential_screw_{signs}"]["l = 0.1"]) > 0
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .arrays import Floats, checked, non_negative, number, positive
 from .model.dislocations import StraightLine
@@ -63,9 +63,9 @@ def point_defect(
         """With G = Phi 1 + Grad Grad Psi: -4 pi r^2 Phi', and 4 pi r^2 (Psi'' - Psi'/r) / r."""
         if not c:
             return np.ones_like(r), np.full_like(r, 0.5)
-        near, s = special.gammainc(2, r / c), r / c
+        near, s = scipy.special.gammainc(2, r / c), r / c
         # 1/2 - (3 - (3 + 3 s + s^2) exp(-s)) / s^2, in a form that does not cancel at small s.
-        return near, near / 2 - 3 * special.gammainc(4, s) / s**2
+        return near, near / 2 - 3 * scipy.special.gammainc(4, s) / s**2
 
     def u(x: Any) -> Floats:
         offsets = _offsets(x, origin)
@@ -102,7 +102,7 @@ def _angle(x: Floats, y: Floats, c: float) -> Floats:
     for piece in range(12):
         width = (top + end) / 12
         t = (piece * width - end)[..., None] + width[..., None] * (nodes + 1) / 2
-        total += width / 2 * (special.k1(depth[..., None] * np.cosh(t)) @ weights)
+        total += width / 2 * (scipy.special.k1(depth[..., None] * np.cosh(t)) @ weights)
     return _angle(x, y, 0.0) - np.sign(x) * depth * total
 
 
@@ -110,7 +110,7 @@ def _logarithm(r: Floats, c: float) -> Floats:
     if not c:
         return -np.log(np.where(r > 0, r, np.nan)) / (2 * np.pi)
     r = np.maximum(r, 1e-9 * c)
-    return -(np.log(r) + special.k0(r / c)) / (2 * np.pi)
+    return -(np.log(r) + scipy.special.k0(r / c)) / (2 * np.pi)
 
 
 def _quadrupole(r: Floats, c: float) -> Floats:
@@ -118,7 +118,7 @@ def _quadrupole(r: Floats, c: float) -> Floats:
         return np.full_like(r, 1 / (4 * np.pi))
     s = np.maximum(r / c, 1e-9)
     series = s**2 / 4 * (0.75 - np.euler_gamma - np.log(s / 2))
-    return np.where(s < 5e-3, series, 1 - 4 / s**2 + 2 * special.kv(2, s)) / (4 * np.pi)
+    return np.where(s < 5e-3, series, 1 - 4 / s**2 + 2 * scipy.special.kv(2, s)) / (4 * np.pi)
 
 
 def dislocation(

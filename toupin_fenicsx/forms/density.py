@@ -30,7 +30,9 @@ class Density:
         self.expression = self._with_position_field(space, snapshots.frozen(W))
 
         lowering = Lowering([self.expression, self.strain, self.gradient])
-        read = inputs([lowering.scalar(self.expression)])
+        graph = lowering.scalar(self.expression)
+        read = inputs([graph])
+        self.structure = graph.folded().key, lowering.shapes
         own = {lowering.name_of(self.strain), lowering.name_of(self.gradient)}
         if any(entry.derivative for entry in read if entry.source in own):
             raise ValueError("An energy must not differentiate E or grad_E: use grad_E as given.")

@@ -3,12 +3,14 @@
 They turn eigenstrains into dipoles, set the penalty, and define the preconditioner's operator.
 """
 
+from typing import Any
+
 import numpy as np
 import ufl
 
 from ..arrays import Floats, Ints, chunks
 from ..geometry.space import Space
-from ..kernels.graph import ZERO, Input, collect
+from ..kernels.graph import ZERO, Input, Scalar, collect
 from ..kernels.lowering import Lowering
 from ..kernels.pointwise import evaluate
 from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX, is_positive_definite
@@ -48,21 +50,26 @@ class Moduli:
             for moduli in (stiffness, gradient)
         )
 
-    def _differentiate_twice(self) -> tuple[Lowering, list]:
+    def _differentiate_twice(self) -> tuple[Lowering, list[list[Scalar]]]:
         fields = self._density.strain, self._density.gradient
         first, second = ([ufl.Coefficient(f.ufl_function_space()) for f in fields] for _ in "12")
         lowering = Lowering([self._density.expression, *fields, *first, *second])
         self._states = [lowering.name_of(field) for field in fields]
         self._directions = [lowering.name_of(direction) for direction in second]
-        rows = []
-        for field, one, other in zip(fields, first, second, strict=True):
-            twice = ufl.derivative(
-                ufl.derivative(self._density.expression, field, one), field, other
-            )
-            name = lowering.name_of(one)
-            factors = collect(lowering.scalar(twice), name)
-            rows.append([factors.get(Input(name, i), ZERO) for i in range(np.prod(one.ufl_shape))])
-        return lowering, rows
+        structure = "moduli", self._density.structure
+        return lowering, lowering.remembered(
+            structure,
+            lambda: [
+                self._row(lowering, *each) for each in zip(fields, first, second, strict=True)
+            ],
+        )
+
+    def _row(self, lowering: Lowering, field: Any, one: Any, other: Any) -> list[Scalar]:
+        """The second derivative along `other` and each of the components of `one`."""
+        twice = ufl.derivative(ufl.derivative(self._density.expression, field, one), field, other)
+        name = lowering.name_of(one)
+        factors = collect(lowering.scalar(twice), name)
+        return [factors.get(Input(name, i), ZERO) for i in range(np.prod(one.ufl_shape))]
 
     def at(self, cells: Ints, reference: Floats) -> tuple[Floats, Floats]:
         """Both matrices, for each point or for all."""

@@ -85,6 +85,7 @@ class Potential:
         self.loads = boundary.forces + boundary.moments + self.dipole_forces
 
         self.energy = StrainEnergy(space, density, linear, spread=bool(sources.spread))
+        self._structure = density.structure, linear, bool(sources.spread), self.is_gradient
         self.energy.set_penalty(self.moduli.largest_gradient)
         self.plastic = PlasticField(space, sources.spread, boundary) if sources.spread else None
         self.held, self.held_values = boundary.held, boundary.held_values
@@ -111,12 +112,13 @@ class Potential:
         self._factor.value = factor
 
     def _integral(self, purpose: str, cell: Any, facet: Any = None, by: Any = None) -> Integral:
+        structure = purpose, self._structure, self.is_tuned
         if self.is_tuned:
-            return TunedIntegral(self.space, purpose, cell, facet, by)
+            return TunedIntegral(self.space, purpose, cell, facet, by, structure)
         terms = [(cell, self.space.measure("dx"))]
         if facet is not None:
             terms.append((facet, self.space.measure("dS")))
-        return FFCxIntegral(self.space, purpose, terms, by)
+        return FFCxIntegral(self.space, purpose, terms, by, structure)
 
     def _with_facets(self, purpose: str, cell: Any, by: Any = None) -> list[Integral]:
         facet = self.energy.interior_facet() if self.is_gradient else None

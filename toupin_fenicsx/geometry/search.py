@@ -5,6 +5,7 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..arrays import Bools, Floats, Ints, chunks
 from ..parallel import largest, summed
@@ -37,14 +38,12 @@ class Search:
     @functools.cached_property
     def _trees(self) -> list[tuple[Any, Ints, float]]:
         """A tree of cell centres for each octave of cell size, so that grading costs nothing."""
-        from scipy.spatial import KDTree
-
         cells = self._cells
         lower, upper = cells.box_lower[: cells.owned], cells.box_upper[: cells.owned]
         reach = (upper - lower).max(axis=1) / 2
         octaves = np.floor(np.log2(reach))
         groups = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
-        return [(KDTree((lower + upper)[g] / 2), g, reach[g].max()) for g in groups]
+        return [(scipy.spatial.KDTree((lower + upper)[g] / 2), g, reach[g].max()) for g in groups]
 
     def overlapping(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
         """The pairs (box, owned cell) whose bounding boxes meet."""

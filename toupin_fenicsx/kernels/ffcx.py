@@ -1,6 +1,6 @@
 """Integrals over any mesh, by FFCx's kernels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,12 @@ class FFCxIntegral:
     """
 
     def __init__(
-        self, space: Space, purpose: str, terms: Sequence[tuple[Any, Any]], by: Any = None
+        self,
+        space: Space,
+        purpose: str,
+        terms: Sequence[tuple[Any, Any]],
+        by: Any = None,
+        structure: Hashable = None,
     ) -> None:
         self._lowering = lowering = Lowering([density for density, _ in terms])
         # UFL orders constants by their printed numbers, so several would make the form's
@@ -72,17 +77,19 @@ class FFCxIntegral:
         self._constants = fem.Constant(space.mesh, lowering.constant_values())
         self._test = None if by is None else ufl.TestFunction(by.function_space)
         self._mesh = space.mesh
-        integrals = []
-        for density, measure in terms:
-            two_sided = measure.integral_type() == "interior_facet"
+
+        def lower(density: Any) -> Mapping[Input | None, Scalar]:
             if by is None:
-                integrand = self._as_ufl([lowering.scalar(density)], two_sided)[0]
-            else:
-                factors = collect(lowering.variation(density, by), TEST)
-                stresses = self._as_ufl(list(factors.values()), two_sided)
-                tests = [self._terminal(entry, two_sided) for entry in factors]
-                integrand = sum(s * test for s, test in zip(stresses, tests, strict=True))
-            integrals.append(integrand * measure)
+                return {None: lowering.scalar(density)}
+            return dict(collect(lowering.variation(density, by), TEST).items())
+
+        lowered = lowering.remembered(structure, lambda: [lower(density) for density, _ in terms])
+        integrals = []
+        for factors, (_, measure) in zip(lowered, terms, strict=True):
+            two_sided = measure.integral_type() == "interior_facet"
+            stresses = self._as_ufl(list(factors.values()), two_sided)
+            tests = [1 if entry is None else self._terminal(entry, two_sided) for entry in factors]
+            integrals.append(sum(s * t for s, t in zip(stresses, tests, strict=True)) * measure)
         self._form = compiled(space, purpose, sum(integrals[1:], integrals[0]))
 
     def value(self) -> float:

@@ -1,7 +1,7 @@
 """UFL tensor expressions, differentiated by UFL and then written out entry by entry."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .graph import ZERO, Input, Scalar, call, read
 
 TEST = "test"
 CONSTANTS = "constants"
+_REMEMBERED: dict[Hashable, Any] = {}
 
 _ARITHMETIC = {
     classes.Sum: operator.add,
@@ -50,13 +51,32 @@ class Lowering:
             return sorted((t for t in terminals if isinstance(t, kind)), key=lambda t: t.count())
 
         self.fields = {f"field{i}": field for i, field in enumerate(in_order(ufl.Coefficient))}
-        self.geometry: dict[str, Any] = {}
+        self.geometry = {
+            type(t).__name__: t for t in terminals if isinstance(t, classes.GeometricQuantity)
+        }
         self._constants = in_order(ufl.Constant)
         self._memo: dict[tuple[int, int], tuple[Any, Any]] = {}
 
     def constant_values(self) -> Floats:
         """The present values of all constants, in the order of the inputs."""
         return np.concatenate([*(np.ravel(c.value) for c in self._constants), [0.0]])
+
+    def remembered[T](self, structure: Hashable, lower: Callable[[], T]) -> T:
+        """`lower()`, or its earlier result for expressions of the same `structure`.
+
+        That must tell apart all expressions that differ in more than their terminals' values.
+        With None, nothing is kept.
+        """
+        if structure is None:
+            return lower()
+        key = structure, self.shapes
+        if key not in _REMEMBERED:
+            _REMEMBERED[key] = lower()
+        return _REMEMBERED[key]
+
+    @property
+    def shapes(self) -> Hashable:
+        return tuple(leaf.ufl_shape for leaf in (*self.fields.values(), *self._constants))
 
     def name_of(self, field: Any) -> str:
         return next(name for name, known in self.fields.items() if known is field)
@@ -153,7 +173,6 @@ class Lowering:
             source = self.name_of(leaf)
         elif isinstance(leaf, classes.GeometricQuantity):
             source = type(leaf).__name__
-            self.geometry[source] = leaf
         else:
             raise ValueError(f"{leaf} cannot be used here: only real numbers and fields can.")
         return Input(source, component, derivative, side)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..arrays import Floats, Ints, chunks
 from ..geometry.basis import DERIVATIVES
@@ -11,15 +12,9 @@ from ..geometry.cells import Cells
 from .graph import Input, Scalar, inputs, interpret
 from .lowering import CONSTANTS, Lowering
 
-
-def _erf(x: Floats) -> Floats:
-    from scipy.special import erf
-
-    return erf(x)
-
-
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "fabs": np.fabs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "erf": _erf, "pow": np.power,
+    "fabs": np.fabs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "pow": np.power,
+    "erf": lambda x: scipy.special.erf(x),  # SciPy loads on first use
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "sinh": np.sinh, "cosh": np.cosh,
     "tanh": np.tanh, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "atan2": np.arctan2, "fmin": np.fmin, "fmax": np.fmax, "select": np.where,

@@ -1,6 +1,7 @@
 """Integrals over a grid of boxes, by generated sum-factorised kernels."""
 
 import ctypes
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,20 @@ from .sweeps import FieldLayout
 
 
 class TunedIntegral:
-    """A cell density plus an interior-facet density, or their variation by the field `by`."""
+    """A cell density plus an interior-facet density, or their variation by the field `by`.
 
-    def __init__(self, space: Space, purpose: str, cell: Any, facet: Any, by: Any = None) -> None:
+    For `structure`, see `Lowering.remembered`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        purpose: str,
+        cell: Any,
+        facet: Any,
+        by: Any = None,
+        structure: Hashable = None,
+    ) -> None:
         assert space.grid is not None
         self._grid = grid = space.grid
         densities = [cell] if facet is None else [cell, facet]
@@ -26,7 +38,7 @@ class TunedIntegral:
         layouts = {name: _layout(field.function_space) for name, field in fields.items()}
         self._dofs = [grid.ordered_dofs(field.function_space) for field in fields.values()]
         normals = [None] if facet is None else [None, 0, 1, 2]
-        plain = [lowering.scalar(density) for density in densities]
+        plain = lowering.remembered(structure, lambda: [lowering.scalar(d) for d in densities])
 
         def source() -> str:
             graphs = plain if by is None else [lowering.variation(d, by) for d in densities]

@@ -34,6 +34,7 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
     """
     path = Path(path)
     readers = {".msh": _read_gmsh, ".xdmf": _read_xdmf}
+    comm.barrier()  # one rank may just have written the file
     with collectively(comm):
         if path.suffix.lower() not in readers:
             raise ValueError(f"Cannot read {path}: save the mesh as Gmsh .msh or as .xdmf.")

@@ -1,8 +1,10 @@
 """A list of things to draw, and the drawing of it by PyVista or, failing that, by Matplotlib."""
 
 import itertools
+import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -82,14 +84,14 @@ class Scene:
             plotter.add_mesh(mesh, **style)
         plotter.add_axes(xlabel="X1", ylabel="X2", zlabel="X3")
         plotter.view_vector((0.55, 0.45, 1.0), viewup=(0, 1, 0))
-        plotter.camera.zoom(1.1)
         if in_window:
             plotter.show(screenshot=screenshot or False, auto_close=False)
             return plotter
         if screenshot is not None:
             plotter.screenshot(screenshot)
         if show and in_notebook:
-            plotter.show()
+            with _without_web_assembly():
+                plotter.show()
         elif show:
             message = "there is no display to show the picture on; give screenshot='name.png'"
             progress(MPI.COMM_SELF, message, slow=True)
@@ -123,6 +125,20 @@ class Scene:
         if screenshot is not None:
             figure.savefig(screenshot, dpi=150)
         return figure
+
+
+@contextmanager
+def _without_web_assembly() -> Iterator[None]:
+    """As it starts, trame downloads a viewer that is not used here, and fails loudly offline."""
+    name = "trame.widgets.vtklocal"
+    hidden = name not in sys.modules and pyvista.global_theme.jupyter_backend != "wasm"
+    if hidden:
+        sys.modules[name] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        if hidden:
+            del sys.modules[name]
 
 
 def _in_notebook() -> bool:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..arrays import Floats
 from ..model.network import Cell, Network
@@ -135,11 +136,9 @@ def _vtk_piece(rows: Rows, points: int) -> list[int]:
 
 def _coincident(tips: Floats, positions: Floats) -> list[tuple[End, End]]:
     """The file has no junctions: ends are joined where their wrapped positions agree."""
-    from scipy.spatial import KDTree
-
     tolerance = 1e-6 * np.ptp(positions, axis=0).max()
     distinct, first, place = np.unique(tips, axis=0, return_index=True, return_inverse=True)
-    distances, near = KDTree(distinct).query(distinct, k=list(range(1, 9)))
+    distances, near = scipy.spatial.KDTree(distinct).query(distinct, k=list(range(1, 9)))
     close = np.column_stack([np.nonzero(distances <= tolerance)[0], near[distances <= tolerance]])
     pairs = [*first[close].tolist(), *enumerate(first[place].tolist())]
     return [(divmod(a, 2), divmod(b, 2)) for a, b in pairs]
@@ -153,17 +152,15 @@ def _refuse_degenerate(rows: Rows, lines: list[Polyline]) -> None:
 
 def _network(lines: list[Polyline], joints: list[tuple[End, End]], cell: Cell | None) -> Network:
     """Joined ends become one node, and the period between them becomes a segment's shift."""
-    from scipy.sparse import coo_array, csgraph
-
     if not lines:
         return Network(np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 3)), cell=cell)
     vertices = np.concatenate([line.vertices for line in lines])
     counts = np.array([len(line.vertices) for line in lines])
     tips = np.column_stack([counts.cumsum() - counts, counts.cumsum() - 1])
     joined = np.array([(tips[one], tips[other]) for one, other in joints]).T
-    links = coo_array((np.ones(len(joints)), tuple(joined)), shape=[len(vertices)] * 2)
+    links = scipy.sparse.coo_array((np.ones(len(joints)), tuple(joined)), shape=[len(vertices)] * 2)
     _, kept, nodes = np.unique(
-        csgraph.connected_components(links, directed=False)[1],
+        scipy.sparse.csgraph.connected_components(links, directed=False)[1],
         return_index=True,
         return_inverse=True,
     )

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from petsc4py import PETSc
-from scipy import linalg
 
 from ..arrays import Floats, Ints
 from ..forms.potential import Potential
@@ -96,7 +96,7 @@ def _pins(potential: Potential, rigid: RigidMotions) -> Ints:
         directions = np.array(list(np.ndindex(3, 3, 3))) - 1
         nodes = np.unique([(space.nodes[: space.owned_nodes] @ d).argmax() for d in directions])
     parts = space.comm.allgather(rigid.at(nodes).reshape(-1, 6) @ rigid.free)
-    best = linalg.qr(np.concatenate(parts).T, pivoting=True)[2][: rigid.count]
+    best = scipy.linalg.qr(np.concatenate(parts).T, pivoting=True)[2][: rigid.count]
     best = best - sum(map(len, parts[: space.comm.rank]))
     best = best[(best >= 0) & (best < 3 * len(nodes))]
     return 3 * nodes[best // 3] + best % 3

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from ..arrays import Floats, Ints
 from ..parallel import Comm, summed
@@ -23,7 +23,7 @@ class Capacitance:
     def __init__(self, comm: Comm, nodes: Ints, own: slice, matrix: Floats) -> None:
         self._comm, self.nodes, self._own = comm, nodes, own
         matrix[np.diag_indices_from(matrix)] *= 1 + 1e-12
-        self._factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        self._factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
 
     @classmethod
     def of(cls, comm: Comm, operator: Separable, nodes: Ints, places: Ints) -> Capacitance | None:
@@ -39,7 +39,9 @@ class Capacitance:
         """The forces on this rank's nodes that undo their `displacements`."""
         everyone = np.zeros(len(self._factor[0]))
         everyone[self._own] = displacements
-        solved = linalg.cho_solve(self._factor, summed(self._comm, everyone), check_finite=False)
+        solved = scipy.linalg.cho_solve(
+            self._factor, summed(self._comm, everyone), check_finite=False
+        )
         return -solved[self._own]
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from petsc4py import PETSc
-from scipy import sparse
 
 from ..arrays import Floats
 from ..errors import ConvergenceError
@@ -60,8 +60,12 @@ def two_level(matrix: Any, space: Space, scale: Floats) -> Any:
     The matrix's unknowns are the displacements divided by `scale`, which is zero where held.
     """
     matrix.convert("aij")
-    unscale = sparse.diags_array(np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0))
-    rows = sparse.csr_array(unscale @ sparse.kron(spline_values(space), sparse.eye_array(3)))
+    unscale = scipy.sparse.diags_array(
+        np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)
+    )
+    rows = scipy.sparse.csr_array(
+        unscale @ scipy.sparse.kron(spline_values(space), scipy.sparse.eye_array(3))
+    )
     rows.eliminate_zeros()
     rows.sort_indices()
     interpolation = PETSc.Mat().createAIJ(

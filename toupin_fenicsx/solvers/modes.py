@@ -4,7 +4,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Floats
 from ..geometry.basis import gauss_rule, lagrange_table
@@ -80,7 +79,8 @@ class Line:
             # The eigenvalues may span 16 digits. Shifted to their geometric mean and inverted,
             # both ends of the spectrum keep half of those digits.
             shift = np.sqrt(lowest * (np.diag(K) / np.diag(M)).max())
-            found = linalg.eigh(M, K + shift * M)[1]
+            whitening = np.linalg.inv(np.linalg.cholesky(K + shift * M))
+            found = whitening.T @ np.linalg.eigh(whitening @ M @ whitening.T)[1]
             vectors[free, free] = found / np.sqrt(_diagonal(found, M))
         eigenvalues = np.maximum(_diagonal(vectors, operator), 0)
         return Modes(vectors, eigenvalues, _diagonal(vectors, self.stretching))

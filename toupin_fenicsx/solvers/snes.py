@@ -55,6 +55,10 @@ class Equilibrium:
         self._comm, self._options = potential.space.comm, _OPTIONS | dict(options)
         self.damping = damping
         self._unused = {name for name in options if not name.startswith(FOR_MUMPS)}
+        # A failed solve always raises here, but only after load steps have been tried.
+        self._unused.discard("snes_error_if_not_converged")
+        for name in ("snes_error_if_not_converged", "snes_atol", "snes_stol"):
+            self._options.pop(name, None)
         self._held = np.flatnonzero(potential.held)
         self.iterations = self.residuals = 0
         self._began = self._reported = time.perf_counter()
@@ -63,8 +67,8 @@ class Equilibrium:
         """`origin` is the unloaded state. `rtol` may loosen the tolerance for a passing step."""
         self.potential.set_load_factor(factor)
         self._loads, self._origin, self._rtol = factor * self.potential.loads, origin, rtol
-        unloaded = not self._residual(origin).any()
-        if not anywhere(self._comm, not unloaded or (guess - origin).take(self._held).any()):
+        loaded = self._residual(origin).any() or (guess - origin).take(self._held).any()
+        if not anywhere(self._comm, loaded):
             return origin
         self._at_origin = self._internal
         first = self._last_residual if guess is origin else self._residual(guess)

@@ -4,8 +4,10 @@ A coarse function with kinks would pay the facet penalty, and so correct nothing
 whatever the mesh beneath them, and they get finer where the mesh does.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ..arrays import Floats, Ints
 from ..geometry.space import Space
@@ -16,7 +18,7 @@ _MOST_LEVELS = 12
 _NEIGHBOURS = np.array(list(np.ndindex(3, 3, 3)))
 
 
-def spline_values(space: Space) -> sparse.csr_array:
+def spline_values(space: Space) -> scipy.sparse.csr_array:
     """(owned node, spline). The columns are the same on every rank."""
     mesh, comm = space.cells, space.comm
     points = space.nodes[: space.owned_nodes] - mesh.lower
@@ -42,7 +44,7 @@ def spline_values(space: Space) -> sparse.csr_array:
         needed = kept & (summed(comm, values.T @ ~covered) > 1e-6)
         columns.append(values[:, needed])
         covered |= values @ kept > 1 - 1e-3
-    return sparse.hstack(columns, format="csr")
+    return scipy.sparse.hstack(columns, format="csr")
 
 
 def _node_spacings(space: Space) -> Floats:
@@ -57,7 +59,7 @@ def _node_spacings(space: Space) -> Floats:
     return np.exp(total / count)
 
 
-def _level(space: Space, points: Floats, span: float) -> sparse.csr_array:
+def _level(space: Space, points: Floats, span: float) -> scipy.sparse.csr_array:
     """The splines with knots about `span` apart that do not vanish at every node."""
     sides = space.cells.upper - space.cells.lower
     counts = np.maximum(np.rint(sides / span), 1).astype(int)
@@ -69,4 +71,6 @@ def _level(space: Space, points: Floats, span: float) -> sparse.csr_array:
     keys = (first @ strides)[:, None] + _NEIGHBOURS @ strides
     known = np.unique(np.concatenate(space.comm.allgather(np.unique(keys))))
     entries = np.einsum("ni,nj,nk->nijk", x, y, z).ravel(), np.searchsorted(known, keys).ravel()
-    return sparse.csr_array((*entries, 27 * np.arange(len(points) + 1)), (len(points), len(known)))
+    return scipy.sparse.csr_array(
+        (*entries, 27 * np.arange(len(points) + 1)), (len(points), len(known))
+    )
