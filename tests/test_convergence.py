@@ -10,6 +10,11 @@ import toupin_fenicsx as tp
 from toupin_fenicsx import analytic
 
 pytestmark = pytest.mark.parallel
+NORMALS = {
+    f"{name}_{end}": sign * normal
+    for name, normal in zip("xyz", np.eye(3), strict=True)
+    for end, sign in (("min", -1), ("max", 1))
+}
 
 
 def manufactured_error(cells, degree):
@@ -21,12 +26,9 @@ def manufactured_error(cells, degree):
         tp.Displacement("boundary", lambda x: np.outer(amplitude, np.sin(k @ x))),
         tp.BodyForce(lambda x: np.outer(force, np.sin(k @ x))),
     ]
-    for axis, name in enumerate("xyz"):
-        for sign, end in ((-1, "min"), (1, "max")):
-            slope = sign * k[axis] * amplitude
-            conditions.append(
-                tp.Slope(f"{name}_{end}", lambda x, s=slope: np.outer(s, np.cos(k @ x)))
-            )
+    for name, normal in NORMALS.items():
+        slope = k @ normal * amplitude
+        conditions.append(tp.Slope(name, lambda x, s=slope: np.outer(s, np.cos(k @ x))))
     mesh = tp.box_mesh(*CUBE, cells=cells)
     solution = tp.Problem(
         mesh,
@@ -65,9 +67,12 @@ def test_defects_converge_to_their_closed_forms(kind, length):
         line = CENTRE, (0, 0, 1), {"edge": (1, 0, 0), "screw": (0, 0, 1), "climb": (0, 1, 0)}[kind]
         defect = tp.Dislocation.straight(*line, cut=(0, 1, 0))
         exact = analytic.dislocation(*line, cut=(0, 1, 0), **moduli)
-    errors = []
-    for size in (0.08, 0.012):
-        held = [tp.Displacement("boundary", exact)]
+    held, errors = [tp.Displacement("boundary", exact)], []
+    # The unbounded body's field has a moment on the faces, which is not nothing if l > 0.
+    for name, normal in NORMALS.items() if length else ():
+        step = 1e-6 * normal[:, None]
+        held.append(tp.Slope(name, lambda x, d=step: (exact(x + d) - exact(x - d)) / 2e-6))
+    for size in (0.08, 0.02):
         problem = around([defect], size, tp.Toupin(**moduli), held, kinematics="linear")
         errors.append(gap(problem.solve().sample("u", _FAR), exact(_FAR.T).T))
     assert errors[1] < errors[0] / 2
