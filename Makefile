@@ -13,11 +13,13 @@ setup:
 demo: setup
 	$(MPIRUN) demos/edge_dislocation.py --main-job
 
-# Three ranks may share two cores, so a waiting rank must give way at once.
+# There may be more processes than cores, so one that waits must give way at once.
+test: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
+test: export OPENBLAS_NUM_THREADS = 1
 test: EXTRAS = binary,test
 test: setup lint
-	$(BIN)/python -m pytest
-	MPIR_CVAR_POLLS_BEFORE_YIELD=1 timeout 1800 $(BIN)/mpirun -n 3 -outfile-pattern '.venv/pytest-%r.log' \
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	timeout 1800 $(BIN)/mpirun -n 3 -outfile-pattern '.venv/pytest-%r.log' \
 		$(BIN)/python -m mpi4py -m pytest -x -q -m parallel -p no:cacheprovider \
 		|| { cat .venv/pytest-?.log; exit 1; }
 	@cat .venv/pytest-0.log

@@ -8,6 +8,7 @@ from study import CLAMP, CUBE, Study
 import toupin_fenicsx as tp
 
 study = Study(__file__, __doc__)
+DEPTH = 0.01
 
 
 def pair(character: str, b: float, sign: int, r: float, cut: tuple | None) -> list[tp.Dislocation]:
@@ -18,9 +19,15 @@ def pair(character: str, b: float, sign: int, r: float, cut: tuple | None) -> li
     ]
 
 
-cube, plate = (
-    tp.Problem(mesh, tp.Toupin(1, 1, 0), conditions=[CLAMP], degree=1, kinematics="linear")
-    for mesh in (tp.box_mesh(*CUBE, cells=(64, 64, n)) for n in (study.choose(16, quick=4), 1))
+# A wide slice whose ends cannot relax stands for the formulas' unbounded body. Like the cube, it
+# has equal cells wherever a cut may lie, since a classical cut's own energy depends on their size.
+everywhere = [line for n in range(1, 18) for line in pair("edge", 1, 1, n / 32, cut=(0, 1, 0))]
+meshes = (
+    tp.box_mesh(*CUBE, cells=(64, 64, study.choose(16, quick=4))),
+    tp.box_mesh((-7.5, -7.5, 0), (8.5, 8.5, DEPTH), around=everywhere, size=1 / 64, growth=1.15),
+)
+cube, wide = (
+    tp.Problem(mesh, tp.Toupin(1, 1, 0), degree=1, kinematics="linear") for mesh in meshes
 )
 
 for character, (signs, sign) in itertools.product(
@@ -31,17 +38,16 @@ for character, (signs, sign) in itertools.product(
     # Both cuts keep their area as the lines move, so the potential is the textbook's energy.
     r = np.array(study.choose([4, 6, 8, 12, 16, 24, 32], quick=[4, 8])) / 64
     pairs = [pair(character, 0.008, sign, each, cut=(0, 1, 0)) for each in r]
-    # A slice whose ends cannot relax stands for endless lines.
     held = [2] if character == "edge" else [0, 1]
     ends = [tp.Displacement(face, 0.0, components=held) for face in ("z_min", "z_max")]
-    in_cube = [cube.replace(defects=lines).solve().energy for lines in pairs]
-    endless = [plate.replace(defects=p, conditions=[CLAMP, *ends]).solve().energy for p in pairs]
+    in_cube = [cube.replace(defects=p, conditions=[CLAMP]).solve().energy for p in pairs]
+    unbounded = [wide.replace(defects=p, conditions=[CLAMP, *ends]).solve().energy for p in pairs]
     formula = tp.analytic.pair_energy(0.008, r, lam=1, mu=1, character=character, like=sign > 0)
     curves = {"formula": formula}
     for label, values in {
         "stored energy": [energy.total for energy in in_cube],
         "potential": [energy.potential for energy in in_cube],
-        "potential, endless": [energy.potential for energy in endless],
+        "potential, wide slice": [energy.potential / DEPTH for energy in unbounded],
     }.items():
         curves[label] = np.array(values) - values[-1] + formula[-1]
         ratios = np.diff(values) / np.diff(formula)

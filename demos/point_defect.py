@@ -26,7 +26,17 @@ def solve(
     return tp.Problem(mesh, material, [defect], conditions=held, degree=degree, **options).solve()
 
 
-classical = solve(0, cells=study.choose(128, quick=64), kinematics="linear")
+# The classical field converges as h^2, slowly enough to be worth showing.
+counts, points = (
+    study.choose([32, 64, 128], quick=[32, 64]),
+    np.linspace(CENTRE, (1, 0.5, 0.5), 5)[2:],
+)
+errors = []
+for cells in counts:
+    classical = solve(0, cells=cells, kinematics="linear")
+    errors.append(relative_error(classical.sample("u1", points), exact(0)(points.T)[0]))
+study.table("classical_error", {"h": 1 / np.array(counts), "error in u1": errors})
+
 gradient = {length: solve(length) for length in study.choose([0.02, 0.05, 0.1], quick=[0.05, 0.1])}
 gradient[0.1].plot("u", warp=2e6, edges=True, screenshot=study.path("cube.png"))
 
@@ -42,8 +52,8 @@ for figure, start, length in (("outside_core", 0.55, 0.05), ("through_core", 0.0
     study.curves(figure, ("X1", points[:, 0]), "u1", curves, ylim=limits)
     far = np.abs(points[:, 0] - 0.5) > 0.15
     formulas, found = np.array(list(curves.values()))[:, far].reshape(2, 2, -1)
-    errors = [f"{relative_error(*pair):.2%}" for pair in zip(found, formulas, strict=True)]
-    study.say(f"u1 beyond 0.15 from the core, classical and l = {length}: errors {errors}")
+    shown = [f"{relative_error(*pair):.2%}" for pair in zip(found, formulas, strict=True)]
+    study.say(f"u1 beyond 0.15 from the core, classical and l = {length}: errors {shown}")
 
 points = np.linspace((0.4, 0.4, 0.4), (0.6, 0.6, 0.6), 201)
 curves = {

@@ -6,11 +6,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
 import toupin_fenicsx as tp
+
+# isort: split
+from dolfinx import mesh as dolfinx_mesh
 
 WORLD = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]

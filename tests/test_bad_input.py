@@ -96,6 +96,7 @@ MISTAKES = [
     ("must exceed", lambda: tp.box_mesh((0, 0, 0), (1, 0, 1))),
     ("units of the corners", lambda: tp.box_mesh(*CUBE, around=[edge()], size=1e-9)),
     ("too many", lambda: tp.box_mesh(*CUBE, size=1e-4)),
+    ("growth must exceed 1", lambda: tp.box_mesh(*CUBE, around=[edge()], growth=1)),
     ("outside the body", lambda: problem().solve().sample("u", [CENTRE, (0.5, 1 + 1e-6, 0.5)])),
     ("Unknown field", lambda: problem().solve().sample("P14", CENTRE)),
     ("points has shape", lambda: problem().solve().sample("u", np.zeros((3, 5)))),

@@ -72,8 +72,10 @@ def test_defects_converge_to_their_closed_forms(kind, length):
     for name, normal in NORMALS.items() if length else ():
         step = 1e-6 * normal[:, None]
         held.append(tp.Slope(name, lambda x, d=step: (exact(x + d) - exact(x - d)) / 2e-6))
-    for size in (0.08, 0.02):
-        problem = around([defect], size, tp.Toupin(**moduli), held, kinematics="linear")
+    for size, growth in ((0.08, 1.8), (0.03, 1.3)):
+        mesh = tp.box_mesh(*CUBE, around=[defect], size=size, growth=growth)
+        material = tp.Toupin(**moduli)
+        problem = tp.Problem(mesh, material, [defect], conditions=held, kinematics="linear")
         errors.append(gap(problem.solve().sample("u", _FAR), exact(_FAR.T).T))
     assert errors[1] < errors[0] / 2
     assert errors[1] < (0.002 if length else 0.02)

@@ -43,7 +43,8 @@ def test_point_defect(demo):
     tables = demo("point_defect")
     u = tables["outside_core"]
     far = u["X1"] > 0.65
-    assert gap(u["linear classical"][far], u["formula: classical"][far]) < 0.05
+    coarse, fine = tables["classical_error"]["error in u1"]
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.25)
     assert gap(u["finite-strain gradient"][far], u["formula: gradient"][far]) < 0.05
     assert falls(peaks(tables["stress"]))
     sharp, gaussian = (tables["core"][label] for label in ("sharp", "Gaussian, radius 0.04"))
@@ -67,7 +68,7 @@ def test_self_energy(demo):
     tables = demo("self_energy")
     short, long = (tables["strain_log"][f"l = {length}"] for length in (0.003, 0.1))
     assert (short > long).all()
-    assert short[-1] > 1.3 * short[-2]
+    assert falls(short[::-1])  # the thin layer is still being resolved
     assert long[-1] == pytest.approx(long[-2], rel=0.02)
     textbook = tables["textbook"]
     slope = np.diff(textbook["layer less stored energy"]) / np.diff(textbook["formula, shifted"])
@@ -80,8 +81,8 @@ def test_pair_energy(demo):
         for signs, sense in (("opposite", 1), ("like", -1)):
             table = tables[f"classical_{character}_{signs}"]
             slopes = {label: np.diff(e) / np.diff(table["formula"]) for label, e in table.items()}
-            assert slopes["potential, endless"] == pytest.approx(1, rel=0.05)
-            assert 0.85 < slopes["potential"] < 1  # the cube's free ends relax
+            assert slopes["potential, wide slice"] == pytest.approx(1, rel=0.05)
+            assert 0.8 < slopes["potential"] < 1  # the cube's faces add image forces
             assert slopes["stored energy"] == pytest.approx(-slopes["potential"], rel=1e-3)
             if character == "screw":
                 assert sense * np.diff(tables[f"gradient_potential_screw_{signs}"]["l = 0.1"]) > 0

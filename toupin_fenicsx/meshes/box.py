@@ -21,14 +21,16 @@ def box_mesh(
     *,
     size: float | None = None,
     cells: Any = None,
+    growth: float = 1.8,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Any:
     """A `dolfinx.mesh.Mesh` of hexahedra between two corners.
 
     With `around`, grid planes lie on those defects' cuts, and cells have `size` at the defects,
-    a little more under the faces, and grow in between. `size` defaults to a fiftieth of the
-    longest side; for a core, to half its radius, up to twice that. Without `around` the cells are
-    equal: of `size`, or `cells` of them (a number, or one for each axis; by default 8).
+    a little more under the faces, and in between each is up to `growth` times its neighbour.
+    `size` defaults to a fiftieth of the longest side; for a core, to half its radius, up to twice
+    that. Without `around` the cells are equal: of `size`, or `cells` of them (a number, or one for
+    each axis; by default 8).
     """
     box = Box(checked("lower", lower, (3,)), checked("upper", upper, (3,)))
     if not (box.upper > box.lower).all():
@@ -36,6 +38,8 @@ def box_mesh(
     defects: tuple[Defect, ...] = listed("around", around, Defect)
     if cells is not None and (size is not None or defects):
         raise ValueError("cells asks for an even grid: leave out size and around, or cells.")
+    if positive("growth", growth) <= 1:
+        raise ValueError(f"growth must exceed 1, not {growth!r}; for equal cells leave out around.")
     sides = box.upper - box.lower
     if size is not None:
         size = positive("size", size)
@@ -49,7 +53,7 @@ def box_mesh(
                 f"size {size:g} is under 1e-7 of the body, which round-off does not allow. Give "
                 "it in the units of the corners."
             )
-        planes = graded_planes(box, outlines, size)
+        planes = graded_planes(box, outlines, size, growth)
         _check_count(np.array([len(along) - 1 for along in planes]), comm)
         return grid_mesh(planes, comm)
     if size is not None:

@@ -10,7 +10,6 @@ from ..arrays import Floats
 from ..geometry import polygons
 from ..model.defect import Box, Outline
 
-_GROWTH = 1.8  # from one cell to the next
 _AT_FACES = 2.5  # in units of `size`: strain gradients relax in a layer under every face
 
 
@@ -22,9 +21,11 @@ class _Stretch(NamedTuple):
     size: float
 
 
-def graded_planes(box: Box, outlines: Sequence[Outline], size: float) -> list[Floats]:
+def graded_planes(
+    box: Box, outlines: Sequence[Outline], size: float, growth: float
+) -> list[Floats]:
     inside = [_clipped(outline, box) for outline in outlines]
-    return [_along(axis, box, inside, size) for axis in range(3)]
+    return [_along(axis, box, inside, size, growth) for axis in range(3)]
 
 
 def _clipped(outline: Outline, box: Box) -> Outline:
@@ -36,7 +37,7 @@ def _clipped(outline: Outline, box: Box) -> Outline:
     )
 
 
-def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float) -> Floats:
+def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float, growth: float) -> Floats:
     lower, upper = box.lower[axis], box.upper[axis]
     stretches = [_Stretch(end, end, _AT_FACES * size) for end in (lower, upper)]
     cut_planes, core_planes = [], []
@@ -68,34 +69,31 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float) -> Flo
             if lower < plane < upper and np.abs(np.array(fixed) - plane).min() > gap * (1 + 1e-6):
                 fixed.append(plane)
     fixed.sort()
-    starts, stops, sizes = np.unique(stretches, axis=0).T
+    distinct = np.unique(stretches, axis=0)
     # The largest cells shrink slowly with `size`, so that the far field converges too.
     largest = max(0.8 * size**0.25 * (upper - lower) ** 0.75, size)
     planes = [np.array([lower])]
     for start, stop in itertools.pairwise(fixed):
-        planes.append(_filled(start, stop, starts, stops, sizes, largest)[1:])
+        planes.append(_filled(start, stop, distinct, largest, growth)[1:])
     return np.concatenate(planes)
 
 
-def _filled(
-    start: float, stop: float, starts: Floats, stops: Floats, sizes: Floats, largest: float
-) -> Floats:
+def _filled(start: float, stop: float, stretches: Floats, largest: float, growth: float) -> Floats:
     """Planes from `start` to `stop` that share the wanted density of cells equally."""
-    samples = int(min(64 * (stop - start) / sizes.min(), 50_000) + 16.4137)
+    samples = int(min(64 * (stop - start) / stretches[:, 2].min(), 50_000) + 16.4137)
     # Closer together at the ends, where the smallest cells usually are.
     x = start + (stop - start) * np.sin(np.linspace(0, np.pi / 2, samples + 1)) ** 2
     x[-1] = stop
-    middles, rate = (x[1:] + x[:-1]) / 2, np.log(_GROWTH)
+    middles, rate = (x[1:] + x[:-1]) / 2, np.log(growth)
     wanted = np.full(samples, largest)
-    for first, last, size in zip(starts, stops, sizes, strict=True):
+    for first, last, size in stretches:
         distance = np.maximum(first - middles, middles - last)
         # Outside its stretch, this density makes the first cell `size` and each next one larger.
-        growing = rate * (size / (_GROWTH - 1) + distance)
+        growing = rate * (size / (growth - 1) + distance)
         wanted = np.minimum(wanted, np.where(distance <= 0, size, growing))
     density = np.diff(x) / wanted
-    count = max(
-        int(np.ceil(density.sum() - 0.0137)), 1
-    )  # an odd margin, which round-off won't meet
+    # The margin is an odd number, so that round-off never decides the count.
+    count = max(int(np.ceil(density.sum() - 0.0137)), 1)
     # The largest cells absorb the rounding up. The small ones then mirror each other across a cut
     # and follow a moving defect unchanged, so that their errors cancel in forces and differences.
     slack = np.diff(x) * (wanted / wanted.max()) ** 4

@@ -89,6 +89,8 @@ def _point_at(path: Path, folder: Path) -> None:
     text = re.sub(
         r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))", f"{folder.name}/fields", index.read_text()
     )
+    # DOLFINx misspells the namespace of XInclude, and VTK's XDMF reader crashes on that.
+    text = text.replace("https://www.w3.org/2001/XInclude", "http://www.w3.org/2001/XInclude")
     earlier = path.read_text(errors="replace") if path.is_file() else ""
     index.write_text(text)
     index.replace(path)

@@ -104,7 +104,7 @@ class Scene:
         figure, axes = pyplot.subplots(subplot_kw={"projection": "3d", "computed_zorder": False})
         for mesh, style in self._items:
             if mesh.n_lines:
-                ends = mesh.points[mesh.triangulate().lines.reshape(-1, 3)[:, 1:]]
+                ends = mesh.points[mesh.triangulate(pass_lines=True).lines.reshape(-1, 3)[:, 1:]]
                 width = style.get("line_width", 1) / 3
                 axes.add_collection3d(Line3DCollection(ends, color=style["color"], linewidth=width))
             elif mesh.n_verts:
