@@ -84,8 +84,8 @@ def test_pair_energy(demo):
             assert slopes["potential, wide slice"] == pytest.approx(1, rel=0.05)
             assert 0.8 < slopes["potential"] < 1  # the cube's faces add image forces
             assert slopes["stored energy"] == pytest.approx(-slopes["potential"], rel=1e-3)
-            if character == "screw":
-                assert sense * np.diff(tables[f"gradient_potential_screw_{signs}"]["l = 0.1"]) > 0
+            # Two cuts 2 l apart overlap, which outweighs the screws' elastic force.
+            assert sense * np.diff(tables[f"gradient_potential_screw_{signs}"]["l = 0.1"]) < 0
 
 
 def test_free_surface(demo):
