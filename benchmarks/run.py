@@ -4,6 +4,7 @@ It takes about half an hour and 16 GB. Each rank has one core, and so has Nutils
 """
 
 import argparse
+import compileall
 import json
 import os
 import re
@@ -221,6 +222,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["grids", "tetrahedra"], help="one of the two tables")
     only = parser.parse_args().only
+    compileall.compile_dir(HERE.parent / "toupin_fenicsx", quiet=1)  # as pip does for a wheel
     if only != "tetrahedra":
         rows = [*kernels(), *time_to_accuracy(), *scale(), *workflows()]
         publish("grids", ["Measure", "Target", "Measured", "Holds"], rows)

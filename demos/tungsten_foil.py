@@ -23,11 +23,8 @@ loop = tp.read_dislocations(study.flags.file)
 loop = loop.moved(-loop.nodes.mean(axis=0))
 study.say(f"{loop}, adding {loop.volume:.0f} cubic angstrom")
 
-depths, energies, pulls = (
-    np.array(study.choose([40, 32, 24, 18, 14, 10.0], quick=[22, 20, 18.0])),
-    [],
-    [],
-)
+depths = np.array(study.choose([40, 32, 24, 18, 14, 10.0], quick=[22, 20, 18.0]))
+energies, pulls = [], []
 for depth in depths:
     core = loop.moved((0, 0, -depth)).spread(radius)
     mesh = tp.box_mesh((-100, -100, -thickness), (100, 100, 0), around=[core], size=radius * 1.3)

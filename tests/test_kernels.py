@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import basix.ufl
 import numpy as np
@@ -148,9 +149,11 @@ def test_new_values_and_grids_compile_nothing():
         ):
             around([edge(b)], size, material, loads).solve()
         tp.Problem(cube("tetrahedra", 2), tp.Toupin(2 - mu, mu, 5 * length), [edge(b)]).solve()
-        return set(cache.directory().rglob("*.so"))
+        loaded = Path("/proc/self/maps").read_text().split()
+        return {path for path in loaded if path.startswith(str(cache.directory()))}
 
     compiled = solve(1.0, 0.1, 0.01, 0.1)
+    assert compiled
     for mu in (2.0, 0.7, 1.1):
         assert solve(mu, 0.2 * mu, 0.004, 0.15) == compiled
 

@@ -28,6 +28,7 @@ def test_load_steps_are_taken_unasked():
     assert stretch**3 - stretch == pytest.approx(300.0, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("error:PETSc made no use")
 def test_petsc_options_reach_the_solver():
     def solve(**options):
         return around([edge()], 0.1, petsc_options=options).solve()

@@ -18,7 +18,7 @@ def test_the_linear_stress_is_that_of_the_closed_form(length):
     core = tp.Dislocation.straight(*line).spread(0.02)
     held = [tp.Displacement("boundary", analytic.dislocation(*line, lam=2, mu=1))]
     material = tp.Helmholtz(tp.Stiffness.isotropic(2, 1), length)
-    solution = around([core], 0.012, material, held, kinematics="linear").solve()
+    solution = around([core], None, material, held, kinematics="linear").solve()
     points = np.array([[0.51, 0.49, 0.5], [0.45, 0.53, 0.5], [0.5, 0.6, 0.45], [0.7, 0.3, 0.5]])
     expected = analytic.spread_stress(*line, lam=2, mu=1, radius=0.02)(points.T)
     assert gap(solution.sample("S", points), np.moveaxis(expected, 2, 0)) < 0.01

@@ -89,13 +89,19 @@ def _point_at(path: Path, folder: Path) -> None:
     text = re.sub(
         r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))", f"{folder.name}/fields", index.read_text()
     )
-    # DOLFINx misspells the namespace of XInclude, and VTK's XDMF reader crashes on that.
-    text = text.replace("https://www.w3.org/2001/XInclude", "http://www.w3.org/2001/XInclude")
+    if index.suffix == ".xdmf":
+        text = _for_vtk(text)
     earlier = path.read_text(errors="replace") if path.is_file() else ""
     index.write_text(text)
     index.replace(path)
     for name in set(re.findall(re.escape(_folder_stem(path)) + "[0-9a-f]{8}(?=/)", earlier)):
         shutil.rmtree(path.with_name(name), ignore_errors=True)
+
+
+def _for_vtk(xdmf: str) -> str:
+    """VTK crashes on DOLFINx's name for XInclude, and reads single precision unless told."""
+    xdmf = xdmf.replace("https://www.w3.org/2001/XInclude", "http://www.w3.org/2001/XInclude")
+    return re.sub(r'(<DataItem Dimensions="[^"]*") Format', r'\1 Precision="8" Format', xdmf)
 
 
 def _swap_folder(path: Path, folder: Path) -> None:

@@ -10,7 +10,6 @@ from typing import Any
 import basix
 import numpy as np
 import ufl
-from dolfinx.fem.petsc import create_matrix
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints, chunks
@@ -29,6 +28,8 @@ _BLOCK_ENTRIES = 2_000_000
 
 def linear_operator(potential: Potential) -> Any:
     """The matrix, with no regard yet to held nodes."""
+    from dolfinx.fem.petsc import create_matrix  # slow to load, and grids never need it
+
     space = potential.space
     u, w = ufl.TrialFunction(space.vectors), ufl.TestFunction(space.vectors)
     pattern = u[0] * w[0] * space.measure("dx", 0)

@@ -76,7 +76,7 @@ class Equilibrium:
         squares = summed(self._comm, [np.vdot(first, correction), np.vdot(correction, correction)])
         if not np.isfinite(squares).all():
             raise StepFailed("the residual is NaN")
-        if self._is_small(squares[0], correction, float(self._options["snes_rtol"])):
+        if self._is_small(squares[0], _extent(correction), float(self._options["snes_rtol"])):
             return guess
         # SNES has absolute thresholds, so it is shown a problem whose first step has length one.
         self._length = np.sqrt(squares[1])
@@ -103,10 +103,9 @@ class Equilibrium:
             summed(self._comm, np.vdot(moved, self._internal) - np.vdot(moved, self._at_origin))
         )
 
-    def _is_small(self, square: float, correction: Floats, rtol: float) -> bool:
-        """Whether a correction with this squared energy norm is within the tolerance."""
-        sizes = [np.abs(correction).max(initial=0), np.abs(self.potential.state).max(initial=0)]
-        change, size = largest(self._comm, sizes)
+    def _is_small(self, square: float, extent: float, rtol: float) -> bool:
+        """Whether a correction with this squared energy norm and largest entry is negligible."""
+        change, size = largest(self._comm, [extent, _extent(self.potential.state)])
         tolerance = max(rtol, self._rtol)
         return change <= _ROUND_OFF * size or abs(square) <= tolerance**2 * self._solution_square()
 
@@ -155,7 +154,8 @@ class Equilibrium:
             )
 
     def _warn_of_unused(self, prefix: str) -> None:
-        if unused := sorted(name for name in self._unused if not PETSc.Options(prefix).used(name)):
+        # Unlike the other methods of Options, `used` takes no notice of a prefix of its own.
+        if unused := sorted(n for n in self._unused if not PETSc.Options().used(prefix + n)):
             warnings.warn(f"PETSc made no use of the petsc_options {unused}.", stacklevel=2)
         self._unused = set()
 
@@ -190,18 +190,18 @@ class Equilibrium:
         self.iterations += 1
         rtol, _, _, most = snes.getTolerances()
         # The last step times the new residual costs little, and is about the error's square.
-        step = self._length * snes.getSolutionUpdate().array_r.reshape(-1, 3)
-        residual = self._last_residual
-        estimate = abs(summed(self._comm, np.vdot(step, residual)))
+        step, residual = snes.getSolutionUpdate().array_r, self._last_residual
+        estimate = self._length * abs(summed(self._comm, np.vdot(step, residual)))
         if not np.isfinite(norms[2]) or estimate > 1e6 * self._first_square:
             return _Reason.DIVERGED_DTOL
         # An early overshoot may fold the body for a moment. One that stays folded is lost.
         if iteration % 20 == 0 and self.potential.is_inverted():
             return _Reason.DIVERGED_FUNCTION_DOMAIN
         self._report(iteration, estimate)
-        if self._is_small(estimate, step / 10, 3 * rtol):
+        if self._is_small(estimate, self._length * _extent(step) / 10, 3 * rtol):
             correction = self._precondition(residual)
-            if self._is_small(summed(self._comm, np.vdot(residual, correction)), correction, rtol):
+            square = summed(self._comm, np.vdot(residual, correction))
+            if self._is_small(square, _extent(correction), rtol):
                 return _Reason.CONVERGED_FNORM_RELATIVE
         return _Reason.DIVERGED_MAX_IT if iteration >= most else _Reason.ITERATING
 
@@ -211,6 +211,11 @@ class Equilibrium:
             message = f"iteration {iteration}: error {np.sqrt(estimate / self._first_square):.0e}"
             progress(self._comm, f"{message} of the first", slow=now - self._began > 5)
             self._reported = now
+
+
+def _extent(values: Floats) -> float:
+    """The largest magnitude, with no temporary array."""
+    return max(values.max(initial=0), -values.min(initial=0))
 
 
 class _Differences:
