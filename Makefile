@@ -1,11 +1,12 @@
 BIN := .venv/bin
 RANKS ?= 2
 EXTRAS ?= binary
+SELECT ?= parallel
 MPIRUN := $(BIN)/mpirun -n $(RANKS) $(BIN)/python -m mpi4py
 STUDIES := point_defect edge_dislocation screw_dislocation self_energy pair_energy free_surface \
 	dislocation_loop grain_boundary
 
-.PHONY: setup demo test lint paper lab bench check-package lock
+.PHONY: setup demo test test-ranks lint paper lab bench check-package lock
 
 setup:
 	@sh scripts/setup.sh $(EXTRAS)
@@ -14,13 +15,17 @@ demo: setup
 	$(MPIRUN) demos/edge_dislocation.py --main-job
 
 # There may be more processes than cores, so one that waits must give way at once.
-test: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
-test: export OPENBLAS_NUM_THREADS = 1
-test: EXTRAS = binary,test
+test test-ranks: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
+test test-ranks: export OPENBLAS_NUM_THREADS = 1
+test test-ranks: EXTRAS = binary,test
 test: setup lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
-	timeout 1800 $(BIN)/mpirun -n 3 -outfile-pattern '.venv/pytest-%r.log' \
-		$(BIN)/python -m mpi4py -m pytest -x -q -m parallel -p no:cacheprovider \
+	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and not slow'
+
+test-ranks: setup
+	@rm -f .venv/pytest-*.log
+	timeout 1800 $(BIN)/mpirun -n $(RANKS) -outfile-pattern '.venv/pytest-%r.log' \
+		$(BIN)/python -m mpi4py -m pytest -x -q -m '$(SELECT)' -p no:cacheprovider \
 		|| { cat .venv/pytest-?.log; exit 1; }
 	@cat .venv/pytest-0.log
 

@@ -44,6 +44,7 @@ def manufactured_error(cells, degree):
 
 
 @pytest.mark.parametrize(("degree", "cells", "rate"), [(2, 8, 2), (3, 4, 4), (4, 3, 5)])
+@pytest.mark.slow
 def test_the_error_falls_at_the_rate_of_the_theory(degree, cells, rate):
     coarse, fine = (manufactured_error(n, degree) for n in (cells, 2 * cells))
     assert np.log2(coarse / fine) > rate - 0.25
@@ -55,6 +56,7 @@ _FAR = np.array([[0.7, 0.7, 0.5], [0.35, 0.6, 0.4], [0.3, 0.3, 0.6], [0.65, 0.4,
 @pytest.mark.filterwarnings("ignore::toupin_fenicsx.ResolutionWarning")
 @pytest.mark.parametrize("length", [0.0, 0.04])
 @pytest.mark.parametrize("kind", ["point", "edge", "screw", "climb"])
+@pytest.mark.slow
 def test_defects_converge_to_their_closed_forms(kind, length):
     moduli = {"lam": 2.0, "mu": 1.0, "length": length}
     if kind == "point":
@@ -112,6 +114,7 @@ def slab(ratio, **options):
 @pytest.mark.parametrize(
     ("ratio", "opening"), [(0.1, 0.910449), (1, 0.604351), (5, 0.342124), (-0.1, 1.141743)]
 )
+@pytest.mark.slow
 def test_a_slab_opens_by_the_known_share_of_b(ratio, opening):
     left, right = slab(ratio).sample("u1", [[-1, 0, 0], [1, 0, 0]])
     assert (right - left) / (0.1 * ratio) == pytest.approx(opening, rel=1e-4)
@@ -122,6 +125,7 @@ def test_a_cut_stores_the_energy_of_its_layer():
     assert slab(0.1, kinematics="linear").energy.total == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cut_that_closes_too_far_has_no_solution():
     with pytest.raises(tp.ConvergenceError, match="extra half plane"):
         slab(-0.25)
@@ -140,6 +144,7 @@ def test_an_interstitial_swells_a_free_cube_by_its_relaxation_volume(radius):
     assert WORLD.allreduce(swelling) == pytest.approx(24.66, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_tilted_cut_through_cells_converges_to_the_cut_on_facets():
     """In a linear Helmholtz body, the stress away from the cut does not depend on the cut."""
     material = tp.Helmholtz(tp.Stiffness.isotropic(1, 1), 0.05)

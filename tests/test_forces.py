@@ -31,6 +31,7 @@ def difference(solve, direction, step=1e-3):
     ],
     ids=["line", "loaded loop", "point near a line", "line near a point"],
 )
+@pytest.mark.slow
 def test_forces_on_cores_are_differences_of_the_potential(make, others, conditions):
     problem = tp.Problem(cube("grid", 6), MATERIAL, conditions=conditions)
 
@@ -77,6 +78,7 @@ def slab(lines, material, size, conditions=()):
     return [solution.force(line) / size for line in lines]
 
 
+@pytest.mark.slow
 def test_a_pair_of_edges_feels_the_textbook_force():
     r, b = 0.02, 0.001
     lines = [edge(s * b, (0.5 + s * r / 2, 0.5, 0)) for s in (-1, 1)]

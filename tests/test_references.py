@@ -32,6 +32,7 @@ def test_other_defects_and_loads(name, size):
 
 
 @parallel
+@pytest.mark.slow
 def test_all_loads_on_tetrahedra():
     solution = cases.problem("all_loads", mesh=cube("tetrahedra", 6)).solve()
     assert max(cases.errors("all_loads", solution).values()) < 0.02

@@ -63,7 +63,7 @@ def test_progress_comes_from_rank_zero_only(caplog):
     assert any("iteration" in message for message in caplog.messages) == (WORLD.rank == 0)
 
 
-@pytest.mark.parametrize("kind", ["grid", "tetrahedra"])
+@pytest.mark.parametrize("kind", ["grid", pytest.param("tetrahedra", marks=pytest.mark.slow)])
 def test_a_sweep_gives_what_fresh_problems_give(kind):
     mesh = cube(kind)
     problem = tp.Problem(mesh, SOFT_CORE, [edge()], conditions=[CLAMP])
@@ -82,6 +82,7 @@ def test_a_sweep_gives_what_fresh_problems_give(kind):
     assert np.array_equal(first.sample("P", POINTS), before)
 
 
+@pytest.mark.slow
 def test_a_smooth_sweep_needs_ever_fewer_iterations():
     problem = around([edge()], 0.1)
     materials = [tp.Toupin(1, 1, length) for length in np.linspace(0.1, 0.14, 8)]

@@ -13,6 +13,7 @@ SQUARE = np.array([(0.35, 0.35, 0.5), (0.65, 0.35, 0.5), (0.65, 0.65, 0.5), (0.3
 
 
 @pytest.mark.parametrize("length", [0.0, 0.02])
+@pytest.mark.slow
 def test_the_linear_stress_is_that_of_the_closed_form(length):
     line = CENTRE, (0, 0, 1), (0.01, 0, 0.006)
     core = tp.Dislocation.straight(*line).spread(0.02)
@@ -45,6 +46,7 @@ def test_a_circuit_closes_to_b_and_the_cut_does_not_matter(b):
 
 
 @pytest.mark.parametrize("make", [edge, lambda: tp.Dislocation.loop(SQUARE, (0.004, 0, -0.01))])
+@pytest.mark.slow
 def test_a_clamped_body_has_the_same_far_field_by_both_models(make):
     material, line = tp.Toupin(1.0, 1.0, 0.015), make()
     dipoles, spread = (
