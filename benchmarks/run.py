@@ -199,17 +199,20 @@ def other_meshes():
         )
 
 
+def _hardware():
+    about = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"model name\s*: (.*)", about)
+    vectors = "AVX-512" if "avx512f" in about else "AVX2" if "avx2" in about else "narrow vectors"
+    return f"{os.cpu_count()} cores ({model[1] if model else 'unknown processor'}, {vectors})"
+
+
 def publish(marker, header, rows):
     """Replace what stands between two markers in the docs."""
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     lines = [
         "| " + " | ".join(map(str, cells)) + " |"
         for cells in (header, ["---"] * len(header), *rows)
     ]
-    lines += [
-        "",
-        f"Measured on {os.cpu_count()} cores of an {model[1] if model else 'unknown processor'}.",
-    ]
+    lines += ["", f"Measured on {_hardware()}."]
     table, page = "\n".join(lines), DOCS / "performance.md"
     start, end = f"<!-- {marker} -->", f"<!-- end {marker} -->"
     page.write_text(

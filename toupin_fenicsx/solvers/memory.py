@@ -40,7 +40,7 @@ class Needs(NamedTuple):
         )
         thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
         factor = entries / 2 + 8.5 * thickness * compactness * space.unknowns ** (4 / 3)
-        return cls(factor, 8.5 * entries + 11 * factor, 22 * entries + 7000 * space.unknowns)
+        return cls(factor, 8.5 * entries + 17 * factor, 22 * entries + 7000 * space.unknowns)
 
 
 def available_bytes(comm: Comm) -> float:
