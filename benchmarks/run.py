@@ -1,6 +1,6 @@
 """Runs every benchmark, each in a process of its own, and rewrites the figures in the docs.
 
-It takes about half an hour and 16 GB. Each rank has one core, and so has Nutils.
+It takes about half an hour and 9 GB. Each rank has one core, and so has Nutils.
 """
 
 import argparse
@@ -8,10 +8,12 @@ import compileall
 import json
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -143,12 +145,19 @@ def scale():
         f"{memory:.2f} kB",
         memory <= 1.2,
     )
-    one, two = (min(job("even", 22, ranks=n)["seconds"] for _ in range(3)) for n in (1, 2))
+    # A shared machine's speed drifts, so each ratio comes from neighbouring runs.
+    ratios = []
+    for _ in range(5):
+        two, one = (job("even", 22, ranks=n)["seconds"] for n in (2, 1))
+        with ThreadPoolExecutor() as pool:
+            apart = max(f["seconds"] for f in pool.map(job, ["even"] * 2, [22] * 2))
+        ratios.append((one / two, 2 * one / apart))
+    speed_up, ceiling = map(statistics.median, zip(*ratios, strict=True))
     yield row(
         "Two ranks against one, at 1e6 unknowns",
         "1.7 times faster",
-        f"{one / two:.2f} times",
-        one > 1.7 * two,
+        f"{speed_up:.2f} times; two separate jobs gain {ceiling:.2f}",
+        speed_up >= 1.7,
     )
 
 

@@ -1,6 +1,8 @@
 """What the package raises, besides `ValueError` for bad input."""
 
 import importlib
+import os
+import warnings
 from types import ModuleType
 
 
@@ -14,6 +16,11 @@ class ResolutionWarning(UserWarning):
 
 class MissingFile(FileNotFoundError, ValueError):
     """An input file does not exist. Like all bad input, this is a `ValueError`."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's own code that led here."""
+    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__) + os.sep,))
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..errors import ResolutionWarning
+from ..errors import ResolutionWarning, warn
 from ..forms.dipoles import Dipoles
 from ..forms.potential import Potential
 from ..forms.sources import Source, cut_dipole, with_tensors
@@ -93,11 +92,10 @@ class DipoleForces:
         on_facet, others, across, heights = space.facets.across(rule.cells, rule.reference, normals)
         areas = summed(space.comm, [rule.weights.sum(), rule.weights[on_facet].sum()])
         if areas[1] < 0.99 * areas[0]:
-            warnings.warn(
+            warn(
                 "This cut passes through cells, so the force across it depends on where it lies "
                 "in them. Put facets on the cut, or use .spread(radius).",
                 ResolutionWarning,
-                stacklevel=4,
             )
         rule = rule.part(on_facet)
         at, N = (rule.cells, rule.reference), across

@@ -1,11 +1,9 @@
 """Whether the cells at each defect are small enough for the material's length and its core."""
 
-import warnings
-
 import numpy as np
 
 from ..arrays import Floats, unit
-from ..errors import ResolutionWarning
+from ..errors import ResolutionWarning, warn
 from ..geometry import polygons
 from ..geometry.space import Space
 from ..model.defect import Box, Outline
@@ -35,12 +33,11 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
     if not layer_width and space.grid is not None and any(not s.radius for s in sources.points):
         steps = [np.diff(planes) for planes in space.grid.planes]
         if max(each.max() / each.min() for each in steps) > 3:
-            warnings.warn(
+            warn(
                 "A sharp point defect in a classical material spoils u along the grid lines "
                 "through it, which on a graded grid reaches far. Give it a radius, or use "
                 "even cells.",
                 ResolutionWarning,
-                stacklevel=2,
             )
 
     # A classical material has no width to resolve. Its sharp defects are singular on any mesh.
@@ -48,12 +45,11 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
     worst = int(np.argmax(sizes / widths))
     if sizes[worst] > space.degree * widths[worst] * (1 + 1e-6):
         cause = "its core radius" if outlines[worst].radius else "the material's length"
-        warnings.warn(
+        warn(
             f"Cells of size {sizes[worst]:.3g} at {sources.defects[worst]} are too coarse for "
             f"{cause}, so energies and the field near it depend on the mesh. Refine them to "
             f"about {widths[worst]:.3g}, as box_mesh(around=..., size=...) does.",
             ResolutionWarning,
-            stacklevel=2,
         )
 
 

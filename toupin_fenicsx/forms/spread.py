@@ -1,11 +1,11 @@
 """Spread cores: the plastic distortion beta, and the displacement that goes with it."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import warn
 from ..geometry.space import Space
 from ..kernels.segments import SegmentFields
 from ..model.defect import Cut
@@ -91,10 +91,9 @@ class PlasticField:
             chosen.append(each.lines.cuts[best])
             mismatch, shortest = mismatch - fields[best], min(shortest, step)
         if stepped(mismatch, held[dofs], shortest) > stepped(values[dofs], held[dofs], shortest):
-            warnings.warn(
+            warn(
                 "The cut of a spread dislocation meets a held face, whose displacement has no "
                 "step there. That acts as another dislocation in the face. Point `cut` at a free "
                 "face, or prescribe the dislocation's own field.",
-                stacklevel=2,
             )
         return chosen

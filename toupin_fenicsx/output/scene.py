@@ -2,7 +2,6 @@
 
 import itertools
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ import pyvista
 from mpi4py import MPI
 
 from ..arrays import Floats
+from ..errors import warn
 from ..geometry import polygons
 from ..model.defect import Box, Outline
 from ..parallel import progress
@@ -75,7 +75,7 @@ class Scene:
         if screenshot is not None:
             Path(screenshot).parent.mkdir(parents=True, exist_ok=True)
         if opengl.window_class() is None:
-            warnings.warn(opengl.ADVICE, stacklevel=4)
+            warn(opengl.ADVICE)
             return self._by_matplotlib(screenshot)
         in_notebook = _in_notebook()
         in_window = show and opengl.has_display() and not (in_notebook or pyvista.OFF_SCREEN)

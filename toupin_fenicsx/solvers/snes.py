@@ -1,7 +1,6 @@
 """One equilibrium at a given load factor, found by PETSc SNES with no Jacobian."""
 
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
+from ..errors import warn
 from ..forms.potential import Potential
 from ..parallel import anywhere, largest, lasting, progress, summed
 from .options import FOR_MUMPS, prefixed
@@ -156,7 +156,7 @@ class Equilibrium:
     def _warn_of_unused(self, prefix: str) -> None:
         # Unlike the other methods of Options, `used` takes no notice of a prefix of its own.
         if unused := sorted(n for n in self._unused if not PETSc.Options().used(prefix + n)):
-            warnings.warn(f"PETSc made no use of the petsc_options {unused}.", stacklevel=2)
+            warn(f"PETSc made no use of the petsc_options {unused}.")
         self._unused = set()
 
     def _state_at(self, x: Any) -> Floats:
