@@ -94,3 +94,18 @@ def test_a_mesh_too_large_for_the_memory_is_refused_with_an_estimate(monkeypatch
     monkeypatch.setattr(memory, "available_bytes", lambda comm: 1e6)
     with pytest.raises(ValueError, match=r"needs about [\d.]+ GB of memory, and 0.001 GB"):
         tp.Problem(cube("tetrahedra"), MATERIAL).solve()
+
+
+@pytest.mark.parametrize("options", [{}, {"pc_factor_mat_solver_type": "mumps"}])
+def test_a_slender_grid_is_bent_with_factors_asked_or_unasked(options):
+    mesh = tp.box_mesh((0, 0, 0), (100, 1, 1), cells=(12, 1, 1))
+    solution = tp.Problem(
+        mesh,
+        tp.Toupin(0.0, 1.0, 0.0),
+        conditions=[tp.Displacement("x_min", 0.0), tp.Traction("x_max", (0, 1e-8, 0))],
+        petsc_options=options,
+    ).solve()
+    assert solution.report.preconditioner == "MUMPS"
+    assert (solution.report.iterations < 15) == bool(options)
+    euler_bernoulli = 1e-8 * 100**3 / (3 * 2.0 / 12)
+    assert solution.sample("u2", (100, 0.5, 0.5)) == pytest.approx(euler_bernoulli, rel=1e-3)

@@ -20,6 +20,12 @@ from .rigid import RigidMotions
 _LARGEST_FACTOR = 1.5e8
 
 
+def factors_are_cheap(potential: Potential) -> bool:
+    needs = memory.Needs.of(potential.space, potential.is_gradient)
+    available = memory.available_bytes(potential.space.comm)
+    return needs.factor_entries < _LARGEST_FACTOR and needs.factoring < available
+
+
 class AssembledInverse:
     """MUMPS's factors if they are affordable, and otherwise a two-level iteration."""
 
@@ -32,10 +38,7 @@ class AssembledInverse:
         self._moduli, self._supports = potential.moduli, _supports(potential)
         for_mumps = {name: value for name, value in options.items() if name.startswith(FOR_MUMPS)}
         needs = memory.Needs.of(space, potential.is_gradient)
-        direct = bool(for_mumps) or (
-            needs.factor_entries < _LARGEST_FACTOR
-            and needs.factoring < memory.available_bytes(space.comm)
-        )
+        direct = bool(for_mumps) or factors_are_cheap(potential)
         memory.refuse_beyond(space, needs.factoring if direct else needs.iterating)
         self.name = "MUMPS" if direct else "two-level"
         message = f"setting up {self.name} for {space.unknowns:,} unknowns"

@@ -1,11 +1,13 @@
 """Reaching the full load: in one step if that works, and otherwise in smaller ones."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import ConvergenceError
 from ..parallel import largest, progress
-from .snes import Equilibrium, StepFailed
+from .snes import Equilibrium, OutOfIterations, StepFailed
 
 _PASSING = 1e-3  # the tolerance of a step that only leads to the next
 _SMALLEST_STEP = 1 / 64
@@ -14,14 +16,16 @@ _LEAST_DAMPING = 1 / 16
 
 
 class Continuation:
-    """Leads the state from the unloaded `origin` to equilibrium."""
+    """Leads the state from the unloaded `origin` to equilibrium.
 
-    def __init__(self, equilibrium: Equilibrium, origin: Floats) -> None:
-        self._equilibrium, self._potential, self._origin = (
-            equilibrium,
-            equilibrium.potential,
-            origin,
-        )
+    `strengthen` gives the equilibrium a better preconditioner, and tells whether there was one.
+    """
+
+    def __init__(
+        self, equilibrium: Equilibrium, origin: Floats, strengthen: Callable[[], bool]
+    ) -> None:
+        self._equilibrium, self._potential = equilibrium, equilibrium.potential
+        self._origin, self._strengthen = origin, strengthen
         self._comm = self._potential.space.comm
         self._pull = self._potential.held * (self._potential.held_values - origin)
         self._largest_pull = largest(self._comm, np.abs(self._pull).max(initial=0))
@@ -46,6 +50,8 @@ class Continuation:
                     target, state if rate is None else state + (target - reached) * rate
                 )
             except StepFailed as failure:
+                if isinstance(failure, OutOfIterations) and self._strengthen():
+                    continue
                 size, failures = (target - reached) / 2, failures + 1
                 if self._potential.linear or size < _SMALLEST_STEP or failures > _MOST_FAILURES:
                     raise self._error(failure, reached, target) from None
@@ -89,8 +95,9 @@ class Continuation:
 
     def _error(self, failure: StepFailed, reached: float, target: float) -> ConvergenceError:
         advice = (
-            "If it ran out of iterations, raise 'snes_max_it' in petsc_options; nearly "
-            "incompressible materials need many."
+            "If it ran out of iterations, as slender bodies and nearly incompressible materials "
+            "may, raise 'snes_max_it' in petsc_options, or ask for a factorisation there with "
+            "'pc_factor_mat_solver_type': 'mumps'."
         )
         if not self._potential.linear:
             advice = (

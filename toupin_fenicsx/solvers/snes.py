@@ -36,6 +36,10 @@ class StepFailed(Exception):
     """The iteration gave up, for the reason in the message."""
 
 
+class OutOfIterations(StepFailed):
+    """It neither converged nor diverged."""
+
+
 class Equilibrium:
     """Solves for the state of a potential, and counts the work done.
 
@@ -62,6 +66,9 @@ class Equilibrium:
         self._held = np.flatnonzero(potential.held)
         self.iterations = self.residuals = 0
         self._began = self._reported = time.perf_counter()
+
+    def use(self, inverse: Preconditioner, damping: float) -> None:
+        self._inverse, self.damping = inverse, damping
 
     def solve(self, factor: float, guess: Floats, origin: Floats, rtol: float = 0.0) -> Floats:
         """`origin` is the unloaded state. `rtol` may loosen the tolerance for a passing step."""
@@ -131,7 +138,7 @@ class Equilibrium:
                 self._warn_of_unused(prefix)
             reason = snes.getConvergedReason()
             if reason == _Reason.DIVERGED_MAX_IT:
-                raise StepFailed(f"it ran out of iterations ({snes.getIterationNumber()})")
+                raise OutOfIterations(f"it ran out of iterations ({snes.getIterationNumber()})")
             if reason == _Reason.DIVERGED_FUNCTION_DOMAIN:
                 raise StepFailed("it reached det F <= 0")
             if reason < 0:

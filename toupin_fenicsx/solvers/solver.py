@@ -10,10 +10,11 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..forms.potential import Potential
 from ..parallel import largest, lasting, progress
-from .assembled import AssembledInverse
+from .assembled import AssembledInverse, factors_are_cheap
 from .continuation import Continuation
 from .diagonalisation import FastDiagonalisation
 from .history import History
+from .options import FOR_MUMPS
 from .rigid import RigidMotions, fitted_motion
 from .slabs import Slabs
 from .snes import Equilibrium, Preconditioner
@@ -44,6 +45,7 @@ class Solver:
 
     def __init__(self) -> None:
         self._history = History()
+        self._grid_stalled = False
         self._slabs: Slabs | None = None
         self._assembled: AssembledInverse | None = None
 
@@ -60,7 +62,19 @@ class Solver:
         equilibrium = Equilibrium(
             potential, rigid, _turned(inverse, rotation), inverse.damping, options
         )
-        continuation = Continuation(equilibrium, origin)
+
+        def strengthen() -> bool:
+            """Fast diagonalisation stalls where a slender body bends, and factors do not."""
+            nonlocal inverse
+            is_exact = isinstance(inverse, AssembledInverse)
+            if is_exact or "snes_max_it" in options or not factors_are_cheap(potential):
+                return False
+            self._grid_stalled = True
+            inverse = self._inverse(potential, rigid, options)
+            equilibrium.use(_turned(inverse, rotation), inverse.damping)
+            return True
+
+        continuation = Continuation(equilibrium, origin, strengthen)
         guess = self._history.guess()
         continuation.solve(None if guess is None else origin + rigid.removed_from(guess - origin))
         self._history.add(space.comm, potential.state)
@@ -78,7 +92,8 @@ class Solver:
         self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
     ) -> FastDiagonalisation | AssembledInverse:
         space = potential.space
-        if space.grid is not None:
+        wants_factors = self._grid_stalled or any(name.startswith(FOR_MUMPS) for name in options)
+        if space.grid is not None and not wants_factors:
             self._slabs = self._slabs or Slabs(space)
             return FastDiagonalisation(potential, self._slabs)
         if self._assembled is None or not self._assembled.serves(potential):
