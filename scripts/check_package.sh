@@ -17,7 +17,8 @@ assert abs(solution.energy.total / 5.3353e-4 - 1) < 1e-3
 solution.plot("P11", warp=20, screenshot=sys.argv[1])
 PYTHON
 
-for source in "file://$(ls "$scratch"/dist/*.whl)" "git+file://$root"; do
+# The pip that comes with Python 3.12 takes no git URL without a host.
+for source in "file://$(ls "$scratch"/dist/*.whl)" "git+file://localhost$root"; do
     echo "Installing from $source"
     "$root/.venv/bin/python" -m venv --clear env
     env/bin/python -m pip install --quiet "toupin_fenicsx[binary] @ $source"
