@@ -13,17 +13,8 @@ from ..parallel import anywhere, progress
 from . import memory
 from .inverses import factored, two_level
 from .operator import linear_operator
-from .options import FOR_MUMPS
+from .options import for_mumps
 from .rigid import RigidMotions
-
-# Beyond this many entries in the factors, the two-level method is the faster.
-_LARGEST_FACTOR = 1.5e8
-
-
-def factors_are_cheap(potential: Potential) -> bool:
-    needs = memory.Needs.of(potential.space, potential.is_gradient)
-    available = memory.available_bytes(potential.space.comm)
-    return needs.factor_entries < _LARGEST_FACTOR and needs.factoring < available
 
 
 class AssembledInverse:
@@ -36,9 +27,9 @@ class AssembledInverse:
     ) -> None:
         space = potential.space
         self._moduli, self._supports = potential.moduli, _supports(potential)
-        for_mumps = {name: value for name, value in options.items() if name.startswith(FOR_MUMPS)}
+        mumps_options = for_mumps(options)
         needs = memory.Needs.of(space, potential.is_gradient)
-        direct = bool(for_mumps) or factors_are_cheap(potential)
+        direct = bool(mumps_options) or needs.factors_are_cheap(space.comm)
         memory.refuse_beyond(space, needs.factoring if direct else needs.iterating)
         self.name = "MUMPS" if direct else "two-level"
         message = f"setting up {self.name} for {space.unknowns:,} unknowns"
@@ -57,7 +48,7 @@ class AssembledInverse:
         self._left.array[_pins(potential, rigid)] = 1
         matrix.setDiagonal(self._left, PETSc.InsertMode.ADD)
         if direct:
-            self._ksp = factored(matrix, for_mumps)
+            self._ksp = factored(matrix, mumps_options)
         else:
             self._ksp = two_level(matrix, space, self._scale.array_r)
 

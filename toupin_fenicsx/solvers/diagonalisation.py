@@ -21,7 +21,9 @@ class FastDiagonalisation:
         space = potential.space
         assert space.grid is not None
         self._slabs, self._free = slabs, ~potential.held
-        held_faces, sloped_faces = self._held_faces(potential), _sloped_faces(potential)
+        # [node, axis, end]
+        on_faces = slabs.places[:, :, None] == np.outer(np.array(slabs.shape) - 1, [0, 1])
+        held_faces, sloped_faces = self._held_faces(potential, on_faces), _sloped_faces(potential)
         lines = [Line(planes, space.basis.line_nodes) for planes in space.grid.planes]
         stiffness, gradient = potential.moduli.along_axes()
         lowest = stiffness / (space.cells.upper - space.cells.lower) ** 2
@@ -43,19 +45,14 @@ class FastDiagonalisation:
 
         self._corrections = []
         for i, operator in enumerate(self._operators):
-            on_whole_face = (self._on_faces() & held_faces[i]).any(axis=(1, 2))
+            on_whole_face = (on_faces & held_faces[i]).any(axis=(1, 2))
             nodes = np.flatnonzero(potential.held[:, i] & ~on_whole_face)
             correction = Capacitance.of(space.comm, operator, nodes, slabs.places[nodes])
             if correction is not None:
                 self._corrections.append((i, correction))
 
-    def _on_faces(self) -> Bools:
-        """[node, axis, end]."""
-        return self._slabs.places[:, :, None] == np.outer(np.array(self._slabs.shape) - 1, [0, 1])
-
-    def _held_faces(self, potential: Potential) -> Bools:
+    def _held_faces(self, potential: Potential, on_faces: Bools) -> Bools:
         """[component, axis, end]: whether all of that face is held."""
-        on_faces = self._on_faces()
         loose = [on_faces[self._free[:, i]].any(axis=0) for i in range(3)]
         return summed(potential.space.comm, loose) == 0
 

@@ -14,6 +14,8 @@ from mpi4py import MPI
 from ..geometry.space import Space
 from ..parallel import Comm, summed
 
+# Beyond this many entries in the factors, the two-level method is the faster.
+_LARGEST_FACTOR = 1.5e8
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -41,6 +43,9 @@ class Needs(NamedTuple):
         thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
         factor = entries / 2 + 8.5 * thickness * compactness * space.unknowns ** (4 / 3)
         return cls(factor, 8.5 * entries + 17 * factor, 22 * entries + 7000 * space.unknowns)
+
+    def factors_are_cheap(self, comm: Comm) -> bool:
+        return self.factor_entries < _LARGEST_FACTOR and self.factoring < available_bytes(comm)
 
 
 def available_bytes(comm: Comm) -> float:

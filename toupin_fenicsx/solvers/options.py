@@ -7,8 +7,12 @@ from typing import Any
 
 from petsc4py import PETSc
 
-FOR_MUMPS = ("mat_mumps", "pc_factor")
 _numbers = itertools.count()
+
+
+def for_mumps(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that belong to the factorisation. Giving any asks for one."""
+    return {k: v for k, v in options.items() if k.startswith(("mat_mumps", "pc_factor"))}
 
 
 @contextmanager

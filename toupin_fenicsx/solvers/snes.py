@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..errors import warn
 from ..forms.potential import Potential
 from ..parallel import anywhere, largest, lasting, progress, summed
-from .options import FOR_MUMPS, prefixed
+from .options import for_mumps, prefixed
 from .rigid import RigidMotions
 
 type Preconditioner = Callable[[Floats], Floats]
@@ -58,7 +58,7 @@ class Equilibrium:
         self.potential, self._rigid, self._inverse = potential, rigid, inverse
         self._comm, self._options = potential.space.comm, _OPTIONS | dict(options)
         self.damping = damping
-        self._unused = {name for name in options if not name.startswith(FOR_MUMPS)}
+        self._unused = options.keys() - for_mumps(options)
         # A failed solve always raises here, but only after load steps have been tried.
         self._unused.discard("snes_error_if_not_converged")
         for name in ("snes_error_if_not_converged", "snes_atol", "snes_stol"):

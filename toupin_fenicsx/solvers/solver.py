@@ -10,11 +10,12 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..forms.potential import Potential
 from ..parallel import largest, lasting, progress
-from .assembled import AssembledInverse, factors_are_cheap
+from .assembled import AssembledInverse
 from .continuation import Continuation
 from .diagonalisation import FastDiagonalisation
 from .history import History
-from .options import FOR_MUMPS
+from .memory import Needs
+from .options import for_mumps
 from .rigid import RigidMotions, fitted_motion
 from .slabs import Slabs
 from .snes import Equilibrium, Preconditioner
@@ -66,8 +67,9 @@ class Solver:
         def strengthen() -> bool:
             """Fast diagonalisation stalls where a slender body bends, and factors do not."""
             nonlocal inverse
-            is_exact = isinstance(inverse, AssembledInverse)
-            if is_exact or "snes_max_it" in options or not factors_are_cheap(potential):
+            if isinstance(inverse, AssembledInverse) or "snes_max_it" in options:
+                return False
+            if not Needs.of(space, potential.is_gradient).factors_are_cheap(space.comm):
                 return False
             self._grid_stalled = True
             inverse = self._inverse(potential, rigid, options)
@@ -92,8 +94,7 @@ class Solver:
         self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
     ) -> FastDiagonalisation | AssembledInverse:
         space = potential.space
-        wants_factors = self._grid_stalled or any(name.startswith(FOR_MUMPS) for name in options)
-        if space.grid is not None and not wants_factors:
+        if space.grid is not None and not (self._grid_stalled or for_mumps(options)):
             self._slabs = self._slabs or Slabs(space)
             return FastDiagonalisation(potential, self._slabs)
         if self._assembled is None or not self._assembled.serves(potential):
