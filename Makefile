@@ -1,6 +1,6 @@
 BIN := .venv/bin
 RANKS ?= 2
-EXTRAS ?= binary
+EXTRAS ?= binary,atoms
 SELECT ?= parallel
 MPIRUN := $(BIN)/mpirun -n $(RANKS) $(BIN)/python -m mpi4py
 STUDIES := point_defect edge_dislocation screw_dislocation self_energy pair_energy free_surface \

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from helpers import CENTRE, CUBE, SOFT_CORE, WORLD, cube, dot, edge, gap
+from helpers import CENTRE, CUBE, SOFT_CORE, WORLD, cube, dot, edge, gap, loads_of
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -46,7 +46,7 @@ def body(kind):
 
 def work_on_linear_field(kind, defects):
     problem = body(kind).replace(defects=defects)
-    loads = problem._potential.loads
+    loads = loads_of(problem)
     return dot(loads, problem._space.nodes[: len(loads)] @ GRADIENT.T)
 
 
@@ -89,7 +89,7 @@ def test_a_gaussian_core_keeps_its_strength_on_a_coarse_mesh(kind, radius):
 def test_a_tilted_cut_integrates_the_basis_exactly():
     triangle = np.array([[0.1, 0.2, 0.15], [0.9, 0.3, 0.6], [0.4, 0.85, 0.9]])
     problem = body("grid").replace(defects=[tp.DipoleSurface(triangle, np.diag([1.0, 0, 0]))])
-    loads = problem._potential.loads
+    loads = loads_of(problem)
     work = dot(loads[:, 0], (problem._space.nodes[: len(loads)] ** 2).prod(axis=1))
     nodes, weights = np.polynomial.legendre.leggauss(6)
     s, t = np.meshgrid((nodes + 1) / 2, (nodes + 1) / 2)
@@ -117,7 +117,7 @@ def test_tagged_facets_carry_the_same_dipoles_as_their_polygon(kind):
     tags = dolfinx_mesh.meshtags(problem.mesh, 2, np.sort(facets), 7)
     polygon = [(1 / 3, 1 / 3, 0), (1 / 3, 1, 0), (1 / 3, 1, 1), (1 / 3, 1 / 3, 1)]
     first, *others = (
-        problem.replace(defects=[tp.DipoleSurface(where, DIPOLE)])._potential.loads
+        loads_of(problem.replace(defects=[tp.DipoleSurface(where, DIPOLE)]))
         for where in (polygon, (tags, 7), marker)
     )
     for loads in others:

@@ -33,8 +33,7 @@ parallel = pytest.mark.parallel
 
 
 def forces_at(problem, state):
-    problem._potential.state = state
-    return problem._potential.internal_forces()
+    return problem._system.residual(state, 1.0)
 
 
 def distance(a, b):
@@ -69,8 +68,7 @@ def test_tuned_and_ffcx_residuals_agree(case):
     tuned, ffcx = (
         tp.Problem(mesh, material, defects, kernels=k, **options) for k in ("auto", "ffcx")
     )
-    assert tuned._potential.is_tuned
-    assert not ffcx._potential.is_tuned
+    assert [p._system.discretisation.name for p in (tuned, ffcx)] == ["tuned", "FFCx"]
     state = noise(tuned, 1e-3)
     assert distance(forces_at(tuned, state), forces_at(ffcx, state)) < 1e-12
 
@@ -108,8 +106,7 @@ def test_the_residual_is_the_derivative_of_the_energy(kind, degree):
     state, direction = noise(problem, 5e-3), noise(problem, 1e-7, seed=1)
 
     def energy(u):
-        problem._potential.state = u
-        return problem._potential.energies().total
+        return problem._system.potential(u, 1.0)
 
     slope = (energy(state + direction) - energy(state - direction)) / 2
     assert dot(forces_at(problem, state), direction) == pytest.approx(slope, rel=1e-7)
@@ -119,14 +116,16 @@ def test_the_residual_is_the_derivative_of_the_energy(kind, degree):
 def test_the_energy_is_the_interior_penalty_as_written_in_plain_ufl():
     mesh = cube("tetrahedra", 2)
     problem = tp.Problem(mesh, tp.Toupin(2.0, 1.5, 0.3), degree=2)
-    problem._potential.state = noise(problem, 1e-2)
-    F, N = ufl.Identity(3) + ufl.grad(problem._potential.energy.u), ufl.FacetNormal(mesh)
+    state, u = noise(problem, 1e-2), fem.Function(problem._space.vectors)
+    u.x.array[: len(state)] = state
+    u.x.scatter_forward()
+    F, N = ufl.Identity(3) + ufl.grad(u), ufl.FacetNormal(mesh)
     E, g = (F.T * F - ufl.Identity(3)) / 2, 1.5 * 0.3**2
     W = ufl.tr(E) ** 2 + 1.5 * ufl.inner(E, E) + g / 2 * ufl.inner(ufl.grad(E), ufl.grad(E))
     eta, jump = 4 * g * ufl.avg(ufl.FacetArea(mesh) / ufl.CellVolume(mesh)), ufl.jump(E)
     facet = ufl.inner(eta / 2 * jump - ufl.dot(ufl.avg(g * ufl.grad(E)), N("+")), jump)
     expected = fem.assemble_scalar(fem.form(W * ufl.dx(degree=2) + facet * ufl.dS(degree=2)))
-    assert problem._potential.energies().total == pytest.approx(
+    assert problem._system.energies(state, 1.0).total == pytest.approx(
         WORLD.allreduce(expected), rel=1e-12
     )
 
@@ -177,7 +176,7 @@ def test_the_cache_serves_concurrent_runs_and_other_processors(tmp_path, monkeyp
     assert float(work) > 0
 
     # What an interrupted compilation leaves behind must not block the next.
-    for marker in tmp_path.rglob("*.c.cached"):
+    for marker in [*tmp_path.rglob("*.c.cached"), *tmp_path.rglob("whole")]:
         marker.unlink()
     assert run("-c", _SCRIPT).stdout == work
 

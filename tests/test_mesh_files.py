@@ -9,7 +9,7 @@ import pytest
 import ufl
 from dolfinx import io
 from dolfinx import mesh as dolfinx_mesh
-from helpers import CLAMP, POINTS, SOFT_CORE, WORLD, cube, dot, gap, on_root
+from helpers import CLAMP, POINTS, SOFT_CORE, WORLD, cube, dot, gap, loads_of, on_root
 
 import toupin_fenicsx as tp
 
@@ -55,11 +55,11 @@ def test_conditions_hold_on_curved_boundaries(folder, hexahedra):
     loaded = problem.replace(
         conditions=[tp.LineForce("rim", (0, 0, 1)), tp.Displacement("z_max", 0)]
     )
-    assert WORLD.allreduce(loaded._potential.loads.sum()) == pytest.approx(2 * np.pi, rel=1e-3)
+    assert WORLD.allreduce(loads_of(loaded).sum()) == pytest.approx(2 * np.pi, rel=1e-3)
 
     plane = [(-2, -2, 0.2), (2, -2, 0.6), (2, 2, 0.6), (-2, 2, 0.2)]
     cut = problem.replace(defects=[tp.DipoleSurface(plane, 1.0)])
-    loads = cut._potential.loads
+    loads = loads_of(cut)
     area = dot(loads, cut._space.nodes[: len(loads)]) / 3
     assert area == pytest.approx(np.pi * np.hypot(1, 0.1), rel=4e-3)
 

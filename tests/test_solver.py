@@ -106,6 +106,6 @@ def test_a_slender_grid_is_bent_with_factors_asked_or_unasked(options):
         petsc_options=options,
     ).solve()
     assert solution.report.preconditioner == "MUMPS"
-    assert (solution.report.iterations < 15) == bool(options)
+    assert solution.report.iterations < 15
     euler_bernoulli = 1e-8 * 100**3 / (3 * 2.0 / 12)
     assert solution.sample("u2", (100, 0.5, 0.5)) == pytest.approx(euler_bernoulli, rel=1e-3)

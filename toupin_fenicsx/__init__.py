@@ -8,13 +8,26 @@ from mpi4py import MPI as _MPI  # noqa: F401
 
 # isort: split
 from . import analytic
+from .crystals.crystal import Crystal, crystal
 from .errors import ConvergenceError, ResolutionWarning
-from .meshes.box import box_mesh
+from .meshes.box import box_mesh, cell_mesh, grid_mesh
 from .meshes.files import read_mesh
-from .model.conditions import BodyForce, Displacement, LineForce, Moment, Slope, Traction
+from .model.conditions import (
+    BodyForce,
+    Displacement,
+    LineForce,
+    MeanStrain,
+    MeanStress,
+    Moment,
+    Slope,
+    Symmetry,
+    Traction,
+)
 from .model.dipoles import DipoleSurface, PointDefect
 from .model.dislocations import Dislocation
-from .model.materials import Helmholtz, Material, Toupin
+from .model.gradient_moduli import GradientModuli
+from .model.inclusions import Inclusion
+from .model.materials import Helmholtz, Material, Mindlin, Toupin
 from .model.network import Cell, Network
 from .model.stiffness import Stiffness
 from .problem import Problem
@@ -27,12 +40,18 @@ __all__ = [
     "BodyForce",
     "Cell",
     "ConvergenceError",
+    "Crystal",
     "DipoleSurface",
     "Dislocation",
     "Displacement",
+    "GradientModuli",
     "Helmholtz",
+    "Inclusion",
     "LineForce",
     "Material",
+    "MeanStrain",
+    "MeanStress",
+    "Mindlin",
     "Moment",
     "Network",
     "PointDefect",
@@ -41,10 +60,14 @@ __all__ = [
     "Slope",
     "Solution",
     "Stiffness",
+    "Symmetry",
     "Toupin",
     "Traction",
     "analytic",
     "box_mesh",
+    "cell_mesh",
+    "crystal",
+    "grid_mesh",
     "read_dislocations",
     "read_mesh",
 ]

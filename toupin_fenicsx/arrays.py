@@ -1,12 +1,14 @@
 """Array types, checks of the user's numbers, and small NumPy idioms."""
 
-from collections.abc import Iterator
+import functools
+import operator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-type Floats = NDArray[np.float64]
+type Floats = NDArray[np.floating[Any]]
 type Ints = NDArray[np.integer[Any]]
 type Bools = NDArray[np.bool_]
 
@@ -20,6 +22,11 @@ def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
         "an array of shape " + str(shape).replace("-1", "n") if shape else "a number"
         for shape in shapes
     )
+    if holds_symbols(value):
+        raise ValueError(
+            f"{name} is read only once, so it cannot be a DOLFINx constant or function: give "
+            f"{wanted}, and use Problem.replace to change it."
+        )
     try:
         if value is None or isinstance(value, str) or np.iscomplexobj(value):
             raise TypeError
@@ -36,6 +43,17 @@ def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
         raise ValueError(f"{name} holds a NaN or an infinity: give finite numbers.")
     array.flags.writeable = False
     return array
+
+
+def holds_symbols(value: Any) -> bool:
+    """Whether it is a UFL object, or lists one. NumPy would read a constant, and hang on a field."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return any(map(holds_symbols, value.flat if isinstance(value, np.ndarray) else value))
+    return hasattr(value, "ufl_shape")
+
+
+def is_symmetric(matrix: Floats) -> bool:
+    return bool(np.abs(matrix - matrix.T).max() <= 1e-8 * np.abs(matrix).max())
 
 
 def number(name: str, value: Any) -> float:
@@ -68,6 +86,11 @@ def unit(vectors: Floats) -> Floats:
 def dots(a: Floats, b: Floats) -> Floats:
     """Dot products along the last axis."""
     return np.einsum("...i,...i->...", a, b)
+
+
+def total(arrays: Iterable[Floats]) -> Floats:
+    """The sum of one or more."""
+    return functools.reduce(operator.add, arrays)
 
 
 def ragged_ranges(counts: Ints) -> tuple[Ints, Ints]:

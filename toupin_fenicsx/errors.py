@@ -4,10 +4,18 @@ import importlib
 import os
 import warnings
 from types import ModuleType
+from typing import Any
 
 
 class ConvergenceError(RuntimeError):
-    """The solver found no equilibrium. The message says what to try."""
+    """The solver found no equilibrium. The message says what was seen, and what to try.
+
+    `solution` is the last state that converged, or None. It carries `load_factor` of the loads.
+    """
+
+    def __init__(self, message: str = "", solution: Any = None, load_factor: float = 0.0) -> None:
+        super().__init__(message)
+        self.solution, self.load_factor = solution, load_factor
 
 
 class ResolutionWarning(UserWarning):

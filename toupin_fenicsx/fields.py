@@ -1,14 +1,17 @@
 """The named fields of a solved state, at any points."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 
-from .arrays import Floats, Ints
-from .forms.potential import Potential
-from .kernels.lowering import Lowering
+from .arrays import Bools, Floats, Ints, brief
+from .geometry.search import Located
 from .kernels.pointwise import evaluate
+from .parallel import largest, summed
+from .system import System
 
 SHAPES = {
     "u": (3,),
@@ -40,21 +43,116 @@ def parse(name: str) -> tuple[str, Any, tuple[int, ...]]:
 class Fields:
     """Evaluates on this rank's cells, with no communication."""
 
-    def __init__(self, potential: Potential) -> None:
-        self.potential = potential
-        self._expressions = {"u": potential.energy.u, **potential.energy.fields()}
-        self._lowered: dict[str, tuple[Lowering, Any]] = {}
+    def __init__(self, system: System, state: Floats, load: float) -> None:
+        self.system, self.space, self.state, self.load = system, system.space, state, load
+        self._values = system.kinematics.values(state, load)
 
     def at(self, name: str, cells: Ints, reference: Floats) -> Floats:
         field, weights, shape = parse(name)
-        if field not in self._lowered:
-            lowering = Lowering([self._expressions[field]])
-            self._lowered[field] = lowering, lowering.tensor(self._expressions[field]).ravel()
-        lowering, entries = self._lowered[field]
-        needed, mesh = weights.any(axis=1), self.potential.space.cells
-        values = evaluate(lowering, list(entries[needed]), mesh, cells, reference)
-        if field == "u" and self.potential.plastic is not None:
-            values += self.potential.plastic.displacement(mesh.position(cells, reference))[
-                :, needed
-            ]
+        needed = weights.any(axis=1)
+        if field == "u":
+            points = self.space.cells.position(cells, reference)
+            values = (self.smooth(cells, reference) + self.of_cuts(points))[:, needed]
+        else:
+            body, at = self.system.body, (cells, reference)
+            entries = list(body.lowered_field(field)[needed])
+            values = evaluate(entries, body.symbols, self._values, self.space.cells, at)
         return (values @ weights[needed]).reshape(len(cells), *shape)
+
+    def smooth(self, cells: Ints, reference: Floats) -> Floats:
+        """The displacement, less that of the cuts of spread cores."""
+        points = self.space.cells.position(cells, reference)
+        uniform = self.system.unknowns.uniform_part(self._values, points)
+        return self.periodic_part(cells, reference) + uniform
+
+    def of_cuts(self, points: Floats) -> Floats:
+        plastic = self.system.plastic
+        return (
+            np.zeros(points.shape) if plastic is None else self.load * plastic.displacement(points)
+        )
+
+    def growth_of_smooth_part(self) -> Floats:
+        """The mean strain, or zero in a body that is not periodic."""
+        units = self.space.cells.lattice.centre + np.eye(3) * self.space.cells.diameter
+        return self.system.unknowns.uniform_part(self._values, units) / self.space.cells.diameter
+
+    def growth(self, periods: Floats) -> Floats:
+        """What u gains over some periods."""
+        shifted = self.space.cells.lattice.centre + periods
+        return self.system.unknowns.uniform_part(self._values, shifted) + self.growth_of_cuts(
+            periods
+        )
+
+    def growth_of_cuts(self, periods: Floats) -> Floats:
+        plastic = self.system.plastic
+        return 0 * periods if plastic is None else self.load * periods @ plastic.shear.T
+
+    def nodal(self) -> Floats:
+        """u at the local nodes, less what grows along the periods."""
+        nodes, centre = self.space.nodes, self.space.cells.lattice.centre
+        return self._values["u"] + self.of_cuts(nodes) - self.growth_of_cuts(nodes - centre)
+
+    def smooth_where_found(self, points: Floats) -> tuple[Bools, Floats]:
+        """Which points are in the body, and `smooth` there. This is collective."""
+        found, mesh = self.space.search.locate(points), self.space.cells
+        periodic = self._averaged(found, self.periodic_part)
+        return found.found, periodic + (points - mesh.lattice.centre) @ self.growth_of_smooth_part()
+
+    def periodic_part(self, cells: Ints, reference: Floats) -> Floats:
+        return self.space.cells.jet(self.space.vectors, self._values["u"], cells, reference, 0)[
+            :, 0
+        ]
+
+    def sampled(self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
+        """At points that are the same on every rank, or at their images. This one is collective."""
+        space = self.space
+        found = space.search.locate(points)
+        if not found.found.all():
+            raise ValueError(
+                f"The point {brief(points[~found.found][0])} is outside the body, like "
+                f"{(~found.found).sum()} of the {len(points)} given. Points are reference "
+                f"positions between {brief(space.cells.lower)} and {brief(space.cells.upper)}."
+            )
+        return self._averaged(found, evaluate)
+
+    def sampled_or_nearest(
+        self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]
+    ) -> tuple[Floats, int]:
+        """As `sampled`, with the number of points that are far outside.
+
+        Two meshes of one curved body stick out of each other, so a nearby cell is extrapolated.
+        """
+        found, mesh, comm = self.space.search.locate(points), self.space.cells, self.space.comm
+        values, missing = self._averaged(found, evaluate), points[~found.found]
+        if not len(missing):
+            return values, 0
+        gaps, cells = np.full(len(missing), np.inf), np.zeros(len(missing), dtype=int)
+        if mesh.owned:
+            gaps, cells = scipy.spatial.KDTree(mesh.centres()[: mesh.owned]).query(missing)
+        mine = gaps == -largest(comm, -gaps)
+        mine[mine] = gaps[mine] < np.linalg.norm(mesh.edges[cells[mine]], axis=(1, 2))
+        cells, index = cells[mine], np.flatnonzero(mine)
+        holders = summed(comm, mine)
+        reference = np.clip(mesh.pull_back(cells, missing[mine]), -0.2, 1.2)
+        near = Located(index, cells, reference, 1 / holders[index], holders > 0)
+        values[~found.found] = self._averaged(near, evaluate)
+        return values, int((holders == 0).sum())
+
+    def _averaged(self, found: Located, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
+        values = evaluate(found.cells, found.reference)
+        result = np.zeros((len(found.found), *values.shape[1:]))
+        np.add.at(result, found.points, (values.T * found.shares).T)
+        return summed(self.space.comm, result)
+
+    def sample(self, name: str, points: Floats) -> Floats:
+        field, weights, shape = parse(name)
+        if field != "u":
+            return self.sampled(points, lambda *at: self.at(name, *at))
+        centre = self.space.cells.lattice.centre
+
+        def periodic(cells: Ints, reference: Floats) -> Floats:
+            positions = self.space.cells.position(cells, reference)
+            return self.at("u", cells, reference) - self.growth(positions - centre)
+
+        u = self.sampled(points, periodic) + self.growth(points - centre)
+        return (u @ weights).reshape(len(points), *shape)

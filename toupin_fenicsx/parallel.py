@@ -53,6 +53,39 @@ def largest(comm: Comm, local: Any) -> Any:
     return _reduced(comm, local, MPI.MAX)
 
 
+def first_of(comm: Comm, rows: Any) -> Any:
+    """The first row of the first rank that has any, or None."""
+    return next((part[0] for part in comm.allgather(rows[:1]) if len(part)), None)
+
+
+def gathered(comm: Comm, rows: Any) -> Any:
+    """All ranks' rows on rank 0, and None elsewhere. A pickle of them could not pass 2 GB."""
+    counts, rows = comm.gather(len(rows)), np.ascontiguousarray(rows)
+    if comm.size == 1:
+        return rows
+    whole = None if counts is None else np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
+    with _row_type(rows) as row:
+        comm.Gatherv([rows, len(rows), row], None if whole is None else [whole, counts, row])
+    return whole
+
+
+def everywhere(comm: Comm, rows: Any) -> Any:
+    """All ranks' rows, on every rank."""
+    counts, rows = comm.allgather(len(rows)), np.ascontiguousarray(rows)
+    whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
+    with _row_type(rows) as row:
+        comm.Allgatherv([rows, len(rows), row], [whole, counts, row])
+    return whole
+
+
+@contextmanager
+def _row_type(rows: Any) -> Iterator[MPI.Datatype]:
+    """MPI's counts end at 2^31, so they count rows."""
+    row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
+    yield row
+    row.Free()
+
+
 def _reduced(comm: Comm, local: Any, operation: MPI.Op) -> Any:
     total = np.array(local, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, total, op=operation)

@@ -7,16 +7,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .forms.potential import Potential
-from .geometry.space import Space
-from .meshes.checks import check_facets, checked_cells
+from .errors import ConvergenceError
+from .meshes.checks import checked_space
 from .model.conditions import Condition
 from .model.defect import Defect, listed
 from .model.materials import Material
 from .parallel import one_blas_thread_per_rank
 from .solution import Solution
-from .solvers.rigid import RigidMotions
-from .solvers.solver import Solver
+from .solvers.continuation import Halted
+from .solvers.diagnosis import diagnosis
+from .solvers.options import Options
+from .solvers.solver import Solver, Sweep
+from .system import System
+from .transfer import starting_state
 
 
 class Problem:
@@ -42,11 +45,10 @@ class Problem:
         _one_of("degree", degree, (1, 2, 3, 4))
         self._kinematics = _one_of("kinematics", kinematics, ("finite", "linear"))
         self._kernels = _one_of("kernels", kernels, ("auto", "ffcx"))
-        self._options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        self._options = Options(petsc_options or {})
         with one_blas_thread_per_rank():
-            self._space = Space(checked_cells(mesh), int(degree))
-            check_facets(self._space)
-        self._solver = Solver()
+            self._space = checked_space(mesh, int(degree))
+        self._sweep = Sweep()
         self._describe(material, defects, conditions)
 
     @property
@@ -75,16 +77,8 @@ class Problem:
 
     def _discretise(self) -> None:
         with one_blas_thread_per_rank():
-            potential = Potential(
-                self._space,
-                self._material,
-                self._defects,
-                self._conditions,
-                linear=self._kinematics == "linear",
-                tuned=self._kernels == "auto",
-            )
-            self._potential, self._rigid = potential, RigidMotions(potential)
-        self._solved = False
+            description = self._material, self._defects, self._conditions
+            self._system = System(self._space, *description, self._kinematics, self._kernels)
 
     def replace(
         self, *, material: Material | None = None, defects: Any = None, conditions: Any = None
@@ -101,24 +95,35 @@ class Problem:
         )
         return other
 
-    def solve(self) -> Solution:
-        """Find the equilibrium, or raise `ConvergenceError`.
+    def solve(self, *, start: Any = None, stable: bool = False) -> Solution:
+        """Find an equilibrium, or raise `ConvergenceError`.
 
-        The user's constants and functions are read as they stand now.
+        `start` is a solution on any mesh, or a displacement as a function of x. With `stable`,
+        saddle points are left until a minimum of the potential is reached. The user's constants
+        and functions are read as they stand now.
         """
-        # A solution keeps its potential, so that a later solve cannot change it.
-        if self._solved or self._potential.snapshots.outdated():
+        if self._system.snapshots.outdated():
             self._discretise()
-        self._solved = True
+        system, options = self._system, self._options
         with one_blas_thread_per_rank():
-            report = self._solver.solve(self._potential, self._rigid, self._options)
-            return Solution(self._potential, report)
+            given = start._fields if isinstance(start, Solution) else start
+            state = None if start is None else starting_state(system, given)
+            with Solver(system, options, self._sweep) as solver:
+                try:
+                    return Solution(system, solver.solve(state, stable), solver.report(), options)
+                except Halted as halt:
+                    message, last = diagnosis(system, options, halt, start is not None), None
+                    load = halt.reached if start is None else 0.0
+                    if load:
+                        state = solver.polished(halt.state, load, options.rtol)
+                        last = Solution(system, state, solver.report(), options, load)
+            raise ConvergenceError(message, last, load)
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Any:
         """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""
         from .output.pictures import plot_problem
 
-        return plot_problem(self._potential, screenshot, show)
+        return plot_problem(self._system, screenshot, show)
 
     def __repr__(self) -> str:
         space = self._space

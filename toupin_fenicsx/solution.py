@@ -4,47 +4,108 @@ import functools
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
-from .arrays import Floats, brief, checked
+from .arrays import Floats, brief, checked, total
+from .crystals.atoms import atoms_of
+from .crystals.crystal import Crystal
 from .fields import Fields, parse
-from .forces.defects import Forces
-from .forms.potential import Energies, Potential
+from .forces import Forces
 from .model.defect import Defect, listed
 from .output import files
 from .output.grids import field_grid
 from .output.nodal import STANDARD_FIELDS
 from .parallel import collectively, one_blas_thread_per_rank, summed
-from .solvers.solver import Report
+from .solvers.options import Options
+from .solvers.solver import Report, Solver
+from .system import System
+from .terms.cell import CellUnknowns
+from .terms.term import Energies
+
+if TYPE_CHECKING:
+    import ase
+
+
+class Stability(NamedTuple):
+    """The lowest `eigenvalue` of the tangent, per unit of mass at unit density, and its `mode`.
+
+    The mode's largest entry is one. In a periodic body it also has a `mean_strain`.
+    """
+
+    stable: bool
+    eigenvalue: float
+    mode: fem.Function
+    mean_strain: Floats
 
 
 class Solution:
-    """`u`, `energy` and `report` can be read on any one rank. All ranks must call the methods."""
+    """Attributes can be read on any one rank. All ranks must call the methods."""
 
-    def __init__(self, potential: Potential, report: Report) -> None:
-        self._potential, self._space = potential, potential.space
-        self._fields, self._forces = Fields(potential), Forces(potential)
+    def __init__(
+        self, system: System, state: Floats, report: Report, options: Options, load: float = 1.0
+    ) -> None:
+        self._system, self._space, self._options = system, system.space, options
+        self._state, self._load = state, load
+        self._fields = Fields(system, state, load)
         self.report = report
-        self.energy: Energies = potential.energies()
-        # Making a function is collective, so it cannot wait until one rank asks for it.
-        self._u = potential.energy.u.copy()
-        self._u.name = "u"
+        self.energy: Energies = system.energies(state, load)
+        self._means = None
+        if isinstance(cell := system.unknowns, CellUnknowns):
+            forces = total(term.residual(state, load) for term in (*system.elastic, system.dipoles))
+            self._means = cell.mean_strain(state), cell.mean_stress(forces)
+        # The first function of a space is made collectively, and copies of it by any one rank.
+        self._space.function(self._space.vectors)
 
     @functools.cached_property
     def u(self) -> fem.Function:
-        """The displacement from the perfect crystal."""
-        if self._potential.plastic is not None:
-            self._u.x.array[:] += self._potential.plastic.displacement(self._space.nodes).ravel()
-        return self._u
+        """The displacement from the perfect crystal, at the nodes.
+
+        With spread cores it holds the step of their cuts, as `sample("u")` does, but smears it over
+        the cells that a cut passes through. In a periodic body it is the periodic part alone.
+        """
+        u = self._space.function(self._space.vectors)
+        u.x.array[:], u.name = self._fields.nodal().ravel(), "u"
+        return u
+
+    @property
+    def defects(self) -> tuple[Defect, ...]:
+        """In the order in which they were given."""
+        return tuple(source.defect for source in self._system.sources.all)
+
+    @property
+    def mean_strain(self) -> Floats:
+        """The symmetric e by which a periodic cell's vectors have become (1 + e) a."""
+        return self._mean(0)
+
+    @property
+    def mean_stress(self) -> Floats:
+        """The derivative by `mean_strain` of the stored energy less the dipoles' work, per volume."""
+        return self._mean(1)
+
+    def _mean(self, which: int) -> Floats:
+        if self._means is None:
+            raise ValueError(
+                "Only a periodic body has a mean strain and a mean stress: make its mesh by "
+                "cell_mesh or box_mesh(periodic=...)."
+            )
+        return self._means[which].copy()
+
+    @functools.cached_property
+    def _forces(self) -> Forces:
+        if self._load != 1:
+            raise ValueError("This state carries only a part of the load, and so has no forces.")
+        return Forces(self._system, self._state)
 
     def sample(self, name: str, points: Any) -> Floats:
         """A field at reference `points` of shape (n, 3), or at one point; the same on every rank.
 
         The fields are "u", "F", "E", "S", "P", "B", "cauchy" and "W". Parts count from 1, as in
-        "u1", "P12" or "trP". Where cells meet, their values are averaged.
+        "u1", "P12" or "trP". Where cells meet, their values are averaged. With spread cores
+        "u" is the whole displacement, with a sharp step at the cut. In a periodic body the points
+        may lie outside the cell.
         """
         space = self._space
         with collectively(space.comm):
@@ -54,17 +115,42 @@ class Solution:
         if len(set(space.comm.allgather(zlib.crc32(points)))) > 1:
             raise ValueError("sample needs the same points on every rank: broadcast or seed them.")
         with one_blas_thread_per_rank():
-            found = space.search.locate(points)
-            if not found.found.all():
-                raise ValueError(
-                    f"The point {brief(points[~found.found][0])} is outside the body, like "
-                    f"{(~found.found).sum()} of the {len(points)} given. Points are reference "
-                    f"positions between {brief(space.cells.lower)} and {brief(space.cells.upper)}."
-                )
-            values = self._fields.at(name, found.cells, found.reference)
-        result = np.zeros((len(points), *shape))
-        np.add.at(result, found.points, (values.T * found.shares).T)
-        return summed(space.comm, result).reshape((*given.shape[:-1], *shape))
+            return self._fields.sample(name, points).reshape((*given.shape[:-1], *shape))
+
+    def reaction(self, where: Any) -> Floats:
+        """The force with which the supports on `where` act on the body."""
+        with one_blas_thread_per_rank():
+            shares = self._system.boundary.shares_of_reactions(where)
+            return summed(self._space.comm, (shares * self._reactions).sum(axis=0))
+
+    @functools.cached_property
+    def _reactions(self) -> Floats:
+        """Their sum misses the loads by that of the residual, so that is made smaller first."""
+        with Solver(self._system, self._options) as solver:
+            state = solver.polished(self._state, self._load, 1e-9)
+        return self._system.unknowns.nodal(self._system.residual(state, self._load))
+
+    def atoms(self, crystal: Crystal) -> "ase.Atoms":
+        """The crystal with these defects, displaced, in the deformed cell; the same on every rank.
+
+        Spread dislocations add and remove atoms. Other defects only displace them. Positions count
+        from the cell's corner, which lies at `atoms.info["origin"]` in the body's frame.
+        """
+        with one_blas_thread_per_rank():
+            return atoms_of(self._fields, crystal)
+
+    def stability(self) -> Stability:
+        """Whether this equilibrium is a minimum of the potential, and its softest mode."""
+        system, unknowns = self._system, self._system.unknowns
+        with one_blas_thread_per_rank(), Solver(system, self._options) as solver:
+            eigenvalue, shape, is_stable = solver.lowest_mode(self._state, self._load)
+        shape /= system.constraints.largest(shape)
+        mode = self._space.function(self._space.vectors)
+        mode.x.array[:], mode.name = unknowns.values(shape)["u"].ravel(), "mode"
+        strain = (
+            unknowns.mean_strain(shape) if isinstance(unknowns, CellUnknowns) else np.zeros((3, 3))
+        )
+        return Stability(is_stable, eigenvalue, mode, strain)
 
     def force(self, defect: Defect) -> Floats:
         """Minus the derivative of `energy.potential` by a translation of one of the defects.

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats, Ints, chunks
 from ..parallel import anywhere, largest
 from .basis import DERIVATIVES, basis_of, element_basis
+from .lattice import Lattice
 
 _FIRST, _SECOND = np.array(DERIVATIVES[4:]).T
 
@@ -27,7 +28,8 @@ class Cells:
         self.reference_corners: Floats = basix.geometry(self.type)
         self.reference_centre: Floats = self.reference_corners.mean(axis=0)
 
-        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0]]
+        self.coordinates: Floats = mesh.geometry.x.copy()
+        nodes = self.coordinates[mesh.geometry.dofmaps[0]]
         self.corners: Floats = nodes[:, : len(self.reference_corners)]
         self._origins = self.corners[:, 0]
         # Measured from a corner of their own cell, so that a far origin costs no digits.
@@ -38,6 +40,9 @@ class Cells:
         # Two positions closer than this are one.
         round_off = 8 * np.finfo(float).eps * np.abs([self.lower, self.upper]).max()
         self.tolerance = float(1e-10 * self.diameter + round_off)
+
+        self.lattice: Lattice = getattr(mesh, "lattice", None) or Lattice.none()
+        self.periods = self.lattice.periods
 
         along_axes = [1, 2, 3] if self.is_simplex else [1, 2, 4]
         self.edges: Floats = self.corners[:, along_axes] - self._origins[:, None]
@@ -57,6 +62,15 @@ class Cells:
 
     def position(self, cells: Ints, reference: Floats) -> Floats:
         return self._origins[cells] + self._map(cells, reference, 0)[:, 0]
+
+    def seen_from(self, neighbours: Ints, cells: Ints, reference: Floats) -> Floats:
+        """The positions of points, or those of their images that are nearest to the `neighbours`."""
+        points, lattice = self.position(cells, reference), self.lattice
+        gaps = lattice.fractions(self.corners[neighbours].mean(axis=1)) - lattice.fractions(points)
+        return points + np.rint(gaps * (1 - 1e-9)) * lattice.periodic @ lattice.vectors
+
+    def centres(self) -> Floats:
+        return self.positions_of(np.arange(len(self.corners)), self.reference_centre[None])[:, 0]
 
     def positions_of(self, cells: Ints, reference: Floats) -> Floats:
         """The same reference points in each of `cells`: (cell, point, axis)."""
@@ -116,11 +130,9 @@ class Cells:
             result[:, 4:] = pairs @ second
         return result
 
-    def jet(self, function: Any, cells: Ints, reference: Floats, order: int) -> Floats:
-        """A function's derivatives by X up to `order`: (point, derivative, component)."""
-        space = function.function_space
-        basis = basis_of(space)
-        values = function.x.array.reshape(-1, space.dofmap.bs)
+    def jet(self, space: Any, values: Floats, cells: Ints, reference: Floats, order: int) -> Floats:
+        """A field's derivatives by X up to `order`: (point, derivative, component)."""
+        basis, values = basis_of(space), values.reshape(-1, space.dofmap.bs)
         jets = [
             basis.evaluate(
                 values.take(space.dofmap.list[cells[part]][:, basis.order], axis=0),

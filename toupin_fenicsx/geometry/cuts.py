@@ -19,10 +19,10 @@ class Rule(NamedTuple):
     cells: Ints
     reference: Floats
     weights: Floats
+    shifts: Floats | None = None  # the periods from each point's source to its image
 
     def part(self, points: slice | Bools) -> "Rule":
-        sources, cells, reference, weights = self
-        return Rule(sources[points], cells[points], reference[points], weights[points])
+        return Rule(*(None if array is None else array[points] for array in self))  # type: ignore[arg-type]
 
 
 class _Pieces(NamedTuple):
@@ -42,6 +42,9 @@ def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
     cells takes half, which averages the gradient.
     """
     mesh = space.cells
+    images = [mesh.lattice.images(polygon[None], mesh.tolerance)[1] for polygon in polygons]
+    sources = np.repeat(np.arange(len(polygons)), [len(shifts) for shifts in images])
+    polygons = [p + shift for p, shifts in zip(polygons, images, strict=True) for shift in shifts]
     normals = np.array([unit_normal(polygon) for polygon in polygons])
     centres = np.array([polygon.mean(axis=0) for polygon in polygons])
     found = _candidates(space, polygons, normals, centres)
@@ -75,17 +78,19 @@ def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
     positions = triangles[:, :1] + points @ (triangles[:, 1:] - triangles[:, :1])
     cells = np.repeat(found.cells[owners], len(weights))
     return Rule(
-        np.repeat(found.polygons[owners], len(weights)),
+        np.repeat(sources[found.polygons[owners]], len(weights)),
         cells,
         mesh.pull_back(cells, positions.reshape(-1, 3)),
         np.outer(2 * areas * shares[owners], weights).ravel(),
+        np.repeat(np.concatenate(images)[found.polygons[owners]], len(weights), axis=0),
     )
 
 
 def _degree(space: Space, normals: Floats) -> int:
     if space.cells.is_simplex:
         return space.degree + (0 if space.cells.is_affine else 2)
-    along_grid = space.grid is not None and ((np.abs(normals) > 1e-12).sum(axis=1) == 1).all()
+    across = np.abs(normals @ space.cells.lattice.axes.T) > 1e-12
+    along_grid = space.grid is not None and (across.sum(axis=1) == 1).all()
     return (2 if along_grid else 3) * space.degree
 
 

@@ -67,14 +67,17 @@ class Facets:
 
     def entity_corners(self, dimension: int, entities: Ints) -> Floats:
         """The positions (entity, corner, axis) of the vertices of facets or edges."""
-        self._topology.create_connectivity(dimension, 0)
-        vertices = self._topology.index_map(0)
-        positions = np.empty((vertices.size_local + vertices.num_ghosts, 3))
-        positions[self._vertices] = self._cells.corners
+        for other in (0, 3):
+            self._topology.create_connectivity(dimension, other)
         count = 2 if dimension == 1 else self.local_corners.shape[1]
-        return positions[
-            self._topology.connectivity(dimension, 0).array.reshape(-1, count)[entities]
-        ]
+        own = self._topology.connectivity(dimension, 0).array.reshape(-1, count)[entities]
+        # A vertex on a periodic seam has several positions, so all are taken from one cell.
+        to_cells = self._topology.connectivity(dimension, 3)
+        cells = to_cells.array[to_cells.offsets[entities]]
+        numbers = (self._vertices[cells][:, None] == own[:, :, None]).argmax(axis=2)
+        corners = self._cells.corners[cells[:, None], numbers]
+        middles = corners.mean(axis=1, keepdims=True)
+        return corners + (self._cells.lattice.wrapped(middles) - middles)
 
     def rule(self, facets: Ints, degree: int, side: int = 0) -> FacetRule:
         """A rule whose points coincide for both sides, as it follows the facet's own corners."""

@@ -16,16 +16,22 @@ _REACH = 6.5
 
 def gaussian_rule(space: Space, centre: Floats, radius: float, moved: int | None = None) -> Rule:
     """A rule for the density's part in the body, or for its derivative by centre[moved]."""
-    reach = _REACH * radius
-    _, cells = space.search.overlapping(centre[None] - reach, centre[None] + reach)
-    build = _by_subdivision if space.grid is None else _by_moments
-    cells, reference, weights = build(space, cells, centre, radius, moved)
+    reach, lattice, parts = _REACH * radius, space.cells.lattice, []
+    is_product = space.grid is not None and not lattice.is_sheared
+    for image in centre + lattice.images(centre[None, None], reach)[1]:
+        _, cells = space.search.overlapping(image[None] - reach, image[None] + reach)
+        build = _by_moments if is_product else _by_subdivision
+        parts.append(build(space, cells, image, radius, moved))
+    cells, reference, weights, masses = map(np.concatenate, zip(*parts, strict=True))
+    mass = summed(space.comm, masses.sum())
+    if abs(mass - 1) < 1e-4:  # the core lies in the body, and the rest is the rule's error
+        weights /= mass
     return Rule(np.zeros(len(cells), dtype=int), cells, reference, weights)
 
 
 def _by_moments(
     space: Space, cells: Ints, centre: Floats, radius: float, moved: int | None
-) -> tuple[Ints, Floats, Floats]:
+) -> tuple[Ints, Floats, Floats, Floats]:
     """On boxes the density is a product, so 1D weights can be made exact for the basis."""
     assert space.grid is not None
     nodes, (fine, fine_weights) = gauss_rule(space.degree + 1)[0], gauss_rule(36)
@@ -48,12 +54,12 @@ def _by_moments(
     spread = np.broadcast_arrays(x[:, :, None, None], y[:, None, :, None], z[:, None, None, :])
     cells = np.repeat(cells, len(nodes) ** 3)
     reference = space.cells.pull_back(cells, np.stack(spread, axis=-1).reshape(-1, 3))
-    return cells, reference, weights.ravel()
+    return cells, reference, weights.ravel(), np.zeros(0)  # exact, with no mass to correct
 
 
 def _by_subdivision(
     space: Space, cells: Ints, centre: Floats, radius: float, moved: int | None
-) -> tuple[Ints, Floats, Floats]:
+) -> tuple[Ints, Floats, Floats, Floats]:
     """Halve the cells near the centre until a Gauss rule resolves the density in each part."""
     mesh = space.cells
     child_origins, child_edges = pieces.children(mesh.is_simplex)
@@ -81,7 +87,4 @@ def _by_subdivision(
     weights *= np.abs(np.linalg.det(mesh.tangents(cells, reference))) / radius**3
     s = (mesh.position(cells, reference) - centre) / radius
     weights *= np.exp(-dots(s, s) / 2) / (2 * np.pi) ** 1.5
-    mass = summed(mesh.comm, weights.sum())
-    if abs(mass - 1) < 1e-4:  # the core lies in the body, and the rest is the rule's error
-        weights /= mass
-    return cells, reference, weights if moved is None else weights * s[:, moved] / radius
+    return cells, reference, weights if moved is None else weights * s[:, moved] / radius, weights

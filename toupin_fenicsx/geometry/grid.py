@@ -14,10 +14,14 @@ from .cells import Cells
 
 
 class Grid:
-    """`planes` along each axis, and the `position` (i, j, k) of each local cell among them."""
+    """`planes` along each axis, and the `position` (i, j, k) of each local cell among them.
+
+    The axes, and the coordinates along them, are those of the mesh's `lattice`.
+    """
 
     def __init__(self, cells: Cells, planes: list[Floats], position: Ints) -> None:
         self._cells, self.planes, self.position = cells, planes, position
+        self.lattice = cells.lattice
         self.shape = tuple(len(along) - 1 for along in planes)
         self.sizes: Floats = np.column_stack(
             [np.diff(planes[axis])[position[:, axis]] for axis in range(3)]
@@ -33,9 +37,10 @@ class Grid:
         if cells.is_simplex or not cells.is_affine:
             return None
         comm, tolerance = cells.comm, cells.tolerance
-        if anywhere(comm, ((np.abs(cells.edges) > tolerance).sum(axis=2) != 1).any()):
+        edges, corners = map(cells.lattice.coordinates, (cells.edges, cells.corners))
+        if anywhere(comm, ((np.abs(edges) > tolerance).sum(axis=2) != 1).any()):
             return None
-        bounds = np.stack([cells.corners.min(axis=1), cells.corners.max(axis=1)])
+        bounds = np.stack([corners.min(axis=1), corners.max(axis=1)])
         planes = []
         for axis in range(3):
             local = _distinct(bounds[..., axis].ravel(), tolerance)
@@ -47,7 +52,7 @@ class Grid:
         if (
             anywhere(comm, (high != low + 1).any())
             or topology.index_map(3).size_global != (counts - 1).prod()
-            or topology.index_map(0).size_global != counts.prod()
+            or topology.index_map(0).size_global != (counts - cells.lattice.periodic).prod()
         ):
             return None
         return cls(cells, planes, low)
@@ -58,19 +63,28 @@ class Grid:
         found = np.searchsorted(self._sorted_keys, keys)
         return np.where(self._sorted_keys[found] == keys, self._by_key[found], -1)
 
+    def cells_around(self, points: Floats) -> Ints:
+        """For points well inside local cells."""
+        along = zip(self.planes, self.lattice.coordinates(points).T, strict=True)
+        return self.cell_at(np.column_stack([np.searchsorted(p, x) - 1 for p, x in along]))
+
     @functools.cached_property
     def neighbours(self) -> list[Ints]:
         """For each axis, the pairs (owned cell, next cell): every interior facet on one rank."""
         pairs: list[Ints] = []
         for axis, step in enumerate(np.eye(3, dtype=int)):
-            lower = np.flatnonzero(self.position[self.owned_cells, axis] + 1 < self.shape[axis])
-            upper = self.cell_at(self.position[lower] + step)
+            inner = self.position[self.owned_cells, axis] + 1 < self.shape[axis]
+            lower = np.flatnonzero(inner | self.lattice.periodic[axis])
+            upper = self.cell_at((self.position[lower] + step) % self.shape)
             assert (upper >= 0).all(), "Problem checks for ghost cells."
             pairs.append(np.column_stack([lower, upper]).astype(np.int32))
         return pairs
 
     def overlapping(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
-        """The pairs (box, owned cell) that meet."""
+        """The pairs (box, owned cell) that meet; on sheared axes, some more."""
+        middles = self.lattice.coordinates((lower + upper) / 2)
+        halves = (upper - lower) / 2 @ np.abs(self.lattice.inverse)
+        lower, upper = middles - halves, middles + halves
         first, counts = np.empty((2, len(lower), 3), dtype=int)
         for axis, planes in enumerate(self.planes):
             first[:, axis] = np.searchsorted(planes[1:], lower[:, axis] - self._cells.tolerance)
@@ -96,7 +110,7 @@ class Grid:
 
     def _reordered(self, function_space: Any) -> Ints:
         basis, dofmap = basis_of(function_space), function_space.dofmap.list
-        edges = self._cells.edges
+        edges = self.lattice.coordinates(self._cells.edges)
         turns = np.sign(edges) * (np.abs(edges) > self._cells.tolerance)
         codes = turns.reshape(-1, 9) @ 3.0 ** np.arange(9)
         ordered = np.empty(dofmap.shape, dtype=np.int32)
@@ -117,7 +131,10 @@ class Grid:
             places[dofs, axis] = (
                 degree * self.position[:, axis, None].astype(np.int32) + within[axis]
             )
-        return places
+        return places % self.node_counts(degree)
+
+    def node_counts(self, degree: int) -> Ints:
+        return degree * np.array(self.shape, dtype=np.int32) + ~self.lattice.periodic
 
 
 def _distinct(values: Floats, tolerance: float) -> Floats:

@@ -32,8 +32,8 @@ class Located(NamedTuple):
 
 
 class Search:
-    def __init__(self, cells: Cells, grid: Grid | None) -> None:
-        self._cells, self._grid = cells, grid
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
 
     @functools.cached_property
     def _trees(self) -> list[tuple[Any, Ints, float]]:
@@ -47,8 +47,6 @@ class Search:
 
     def overlapping(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
         """The pairs (box, owned cell) whose bounding boxes meet."""
-        if self._grid is not None:
-            return self._grid.overlapping(lower, upper)
         pairs = [np.empty((2, 0), dtype=int)]
         for part, (tree, group, reach) in itertools.product(chunks(len(lower), 4096), self._trees):
             low, high = lower[part], upper[part]
@@ -65,17 +63,36 @@ class Search:
 
     def locate(self, points: Floats) -> Located:
         """Find points, which must be the same on every rank."""
+        index, cells, reference = self._holding(points)
+        holders = summed(self._cells.comm, np.bincount(index, minlength=len(points)))
+        return Located(index, cells, reference, 1 / holders[index], holders > 0)
+
+    def _holding(self, points: Floats) -> tuple[Ints, Ints, Floats]:
         mesh = self._cells
         index, cells = self.overlapping(points, points)
         reference = mesh.pull_back(cells, points[index])
-        if self._grid is None:
-            outside = mesh.distance_outside(reference)
-            allowed = 2 * mesh.tolerance / np.linalg.norm(mesh.edges[cells], axis=2).min(axis=1)
-            if mesh.is_curved:
-                nearest = np.full(len(points), np.inf)
-                np.minimum.at(nearest, index, outside)
-                allowed += np.clip(-largest(mesh.comm, -nearest), 0, _CURVED_SLACK)[index]
-            inside = outside <= allowed
-            index, cells, reference = index[inside], cells[inside], reference[inside]
-        holders = summed(mesh.comm, np.bincount(index, minlength=len(points)))
-        return Located(index, cells, reference, 1 / holders[index], holders > 0)
+        outside = mesh.distance_outside(reference)
+        allowed = 2 * mesh.tolerance / np.linalg.norm(mesh.edges[cells], axis=2).min(axis=1)
+        if mesh.is_curved:
+            nearest = np.full(len(points), np.inf)
+            np.minimum.at(nearest, index, outside)
+            allowed += np.clip(-largest(mesh.comm, -nearest), 0, _CURVED_SLACK)[index]
+        inside = outside <= allowed
+        return index[inside], cells[inside], reference[inside]
+
+
+class GridSearch(Search):
+    """In a periodic grid, a point is found by its image in the cell."""
+
+    def __init__(self, cells: Cells, grid: Grid) -> None:
+        self._cells, self._grid = cells, grid
+
+    def overlapping(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
+        return self._grid.overlapping(lower, upper)
+
+    def _holding(self, points: Floats) -> tuple[Ints, Ints, Floats]:
+        lattice = self._cells.lattice
+        originals, shifts = lattice.images(points[:, None], self._cells.tolerance)
+        points = points[originals] + shifts
+        index, cells = self.overlapping(points, points)
+        return originals[index], cells, self._cells.pull_back(cells, points[index])

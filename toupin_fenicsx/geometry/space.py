@@ -1,18 +1,22 @@
 """The displacement space on a mesh, with what is known of that mesh's geometry."""
 
 import functools
+from collections.abc import Callable, Hashable
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from .. import internals
 from ..arrays import Floats, Ints, chunks
+from ..parallel import largest, summed
 from .basis import basis_of
 from .cells import Cells
 from .facets import Facets
 from .grid import Grid
-from .search import Search
+from .search import GridSearch, Search
 
 
 class Space:
@@ -22,13 +26,14 @@ class Space:
         self.cells, self.mesh, self.comm, self.degree = cells, cells.mesh, cells.comm, degree
         self.grid = Grid.recognise(cells)
         self.facets = Facets(cells)
-        self.search = Search(cells, self.grid)
+        self.search = Search(cells) if self.grid is None else GridSearch(cells, self.grid)
         self.vectors = fem.functionspace(self.mesh, ("Lagrange", degree, (3,)))
         self.basis = basis_of(self.vectors)
         self.index_map = self.vectors.dofmap.index_map
         self.owned_nodes: int = self.index_map.size_local
         self.local_nodes: int = self.owned_nodes + self.index_map.num_ghosts
         self.unknowns: int = 3 * self.index_map.size_global
+        self._kept: dict[Hashable, Any] = {}
         self.quadrature_degree = 2 * degree
         if cells.is_simplex:
             self.quadrature_degree -= 0 if cells.is_curved else 2
@@ -40,45 +45,80 @@ class Space:
         assert np.array_equal(tensors.dofmap.list, self.vectors.dofmap.list)
         return tensors
 
+    def kept[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Spaces and vectors take communicators, so a sweep must not make its own at each step."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def function(self, function_space: fem.FunctionSpace) -> fem.Function:
+        """A new function, which is zero."""
+        key = function_space.dofmap.list.ctypes.data, function_space.ufl_element()
+        return internals.copy_of(self.kept(key, lambda: fem.Function(function_space)))
+
+    def broken(self, rows: Floats, degree: int = 0) -> fem.Function:
+        """A discontinuous function from its values (cell, ...), or (cell, node, ...)."""
+        element = "DG", degree, rows.shape[2 if degree else 1 :]
+        function_space = self.kept(element, lambda: fem.functionspace(self.mesh, element))
+        function, dofs = self.function(function_space), function_space.dofmap.list
+        width = function_space.dofmap.bs
+        function.x.array.reshape(-1, width)[dofs.ravel()] = rows.reshape(-1, width)
+        return function
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        return basix.make_quadrature(self.cells.type, self.quadrature_degree)
+
+    @functools.cached_property
+    def finest(self) -> float:
+        """About the least distance between two nodes."""
+        edges = np.linalg.norm(self.cells.edges, axis=2)
+        return -largest(self.comm, -edges.min(initial=np.inf)) / self.degree**2
+
+    @functools.cached_property
+    def cell_volumes(self) -> Floats:
+        """By the midpoint rule."""
+        cells = np.arange(len(self.cells.corners))
+        tangents = self.cells.tangents(cells, np.tile(self.cells.reference_centre, (len(cells), 1)))
+        return np.abs(np.linalg.det(tangents)) / (6 if self.cells.is_simplex else 1)
+
+    @functools.cached_property
+    def volume(self) -> float:
+        return float(summed(self.comm, self.cell_volumes[: self.cells.owned].sum()))
+
     def dofs(self, cells: Ints | slice) -> Ints:
         """The nodes of each cell, in the order of `basis`."""
         return self.vectors.dofmap.list[cells][:, self.basis.order]
 
     @functools.cached_property
     def nodes(self) -> Floats:
-        """The positions of the local nodes."""
+        """The positions of the local nodes; on a periodic seam, those on its lower side."""
         nodes = np.empty((self.local_nodes, 3))
         cells = np.arange(len(self.cells.corners))
         for part in chunks(len(cells), 4096):
             nodes[self.dofs(part)] = self.cells.positions_of(cells[part], self.basis.points)
-        return nodes
+        return self.cells.lattice.wrapped(nodes)
 
     def measure(self, name: str, degree: int | None = None, **options: Any) -> Any:
         metadata = {"quadrature_degree": self.quadrature_degree if degree is None else degree}
         return ufl.Measure(name, self.mesh, metadata=metadata, **options)
 
+    def _vector(self, width: int) -> la.Vector:
+        return self.kept(width, lambda: la.vector(self.index_map, width))
+
     def owned_sum(self, local: Floats) -> Floats:
         """The owned rows of a nodal array, with what other ranks hold in their ghost rows added."""
-        vector = la.vector(self.index_map, local.shape[1])
+        if self.comm.size == 1:
+            return local
+        vector = self._vector(local.shape[1])
         vector.array[:] = local.ravel()
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array.reshape(local.shape)[: self.owned_nodes].copy()
 
     def with_ghosts(self, owned: Any) -> Any:
         """A nodal array with the ghost rows appended."""
-        vector = la.vector(self.index_map, owned.shape[1])
+        if self.comm.size == 1:
+            return owned
+        vector = self._vector(owned.shape[1])
         vector.array[: owned.size] = owned.ravel()
         vector.scatter_forward()
         return vector.array.reshape(-1, owned.shape[1]).astype(owned.dtype)
-
-
-def owned_part(function: Any) -> Floats:
-    """A view (node, component) of the values that this rank owns."""
-    dofmap = function.function_space.dofmap
-    return function.x.array.reshape(-1, dofmap.bs)[: dofmap.index_map.size_local]
-
-
-def set_owned(function: Any, values: Floats) -> None:
-    owned = owned_part(function)
-    owned[:] = values.reshape(owned.shape)
-    function.x.scatter_forward()

@@ -6,15 +6,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..geometry.basis import gauss_rule
-from .graph import ZERO, Input, Node, Scalar, collect, ordered, read, substitute
-from .lowering import CONSTANTS, TEST
+from .derivatives import collect
+from .frame import Frame
+from .functional import Factors
+from .graph import ZERO, Input, Node, Scalar, ordered, read, substitute
 from .sweeps import Definitions, FieldLayout, SweepPlan
 
 _FUNCTION = """
 const int64_t {name}_flops = {flops};
 
 void {name}(int64_t count, const int32_t *entities, const double *sizes, const double *constants,
-            const double *const *values, const int32_t *const *dofs, double *result)
+            double *const *arrays, const int32_t *const *dofs)
 {{
   for (int64_t first = 0; first < count; first += LANES) {{
     const int active = count - first < LANES ? count - first : LANES;
@@ -38,17 +40,21 @@ def kernel_name(normal: int | None) -> str:
 
 
 def c_source(
-    densities: Mapping[int | None, Scalar], layouts: Mapping[str, FieldLayout], points: int
+    densities: Mapping[int | None, Factors],
+    layouts: Mapping[str, FieldLayout],
+    constants: Mapping[str, int],
+    points: int,
+    frame: Frame,
 ) -> str:
     """One function for each density, keyed by the facets' normal axis, or by None for cells.
 
-    If `layouts` has an entry `TEST`, the densities are linear in it and the functions add to a
-    vector; otherwise they add to a number. `points` counts the Gauss points along an axis.
+    A function takes one array for each of `layouts`, and adds to those of the test functions; if
+    there is none, to a number after the last. `points` counts the Gauss points along an axis.
     """
     shared = Definitions()
     functions = [
-        _Kernel(normal, layouts, points, shared).source(density)
-        for normal, density in densities.items()
+        _Kernel(normal, layouts, constants, points, shared, frame).source(factors)
+        for normal, factors in densities.items()
     ]
     return "\n".join(['#include "contraction.h"', "", *shared.lines, *functions])
 
@@ -58,10 +64,13 @@ class _Kernel:
         self,
         normal: int | None,
         layouts: Mapping[str, FieldLayout],
+        constants: Mapping[str, int],
         points: int,
         shared: Definitions,
+        frame: Frame,
     ) -> None:
         self.normal, self.layouts, self.points, self.shared = normal, layouts, points, shared
+        self.constants, self.frame = constants, frame
         self.axes = [axis for axis in range(3) if axis != normal]
         self.count = points ** len(self.axes)
         self.plans: dict[tuple[str, int], SweepPlan] = {}
@@ -70,76 +79,66 @@ class _Kernel:
         self.at_point: list[str] = []
         self.after: list[str] = []
 
-    def source(self, density: Scalar) -> str:
+    def source(self, factors: Factors) -> str:
         self.shared.flops = 0
-        weighted = substitute(density, self._on_box) * self._measure() * read(Input("weight"))
-        if TEST in self.layouts:
-            self._integrate_against_test(collect(weighted, TEST))
-        else:
+        tests = {entry.source for entry in factors if entry is not None}
+        density = sum((f if e is None else f * read(e) for e, f in factors.items()), ZERO)
+        weighted = substitute([density], lambda entry: self.frame.on_cell(entry, self.normal))[0]
+        weighted = weighted * self.frame.measure(self.normal) * read(Input("weight"))
+        if None in factors:
             self.at_point.append(f"total += {self._printed([weighted])[0]};")
-            self.after.append("*result += lane_sum(total, active);")
+            self.after.append(f"*arrays[{len(self.layouts)}] += lane_sum(total, active);")
+        else:
+            self._integrate_against_tests(collect(weighted, tests))
+        gathers = []
         for (source, side), plan in self.plans.items():
-            self.before += plan.declarations()
-            if source != TEST:
-                values = f"values[{list(self.layouts).index(source)}]"
-                self.before.append(f"gather({values}, {self._cell_arguments(source, side)});")
-                self.before += plan.forward(self.shared)
+            gathers += plan.declarations(zeroed=source in tests and not self._varies(source))
+            if source not in tests:
+                gathers += [f"gather({self._arguments(source, side)});", *plan.forward(self.shared)]
         return _FUNCTION.format(
             name=kernel_name(self.normal),
             flops=self.shared.flops,
             sides=1 if self.normal is None else 2,
             points=self.count,
-            before="\n    ".join(self.before),
+            before="\n    ".join(gathers + self.before),
             at_point="\n      ".join(self.at_point),
             after="\n    ".join(self.after),
         )
 
-    def _integrate_against_test(self, factors: dict[Input, Scalar]) -> None:
+    def _integrate_against_tests(self, factors: dict[Input, Scalar]) -> None:
         targets = [
-            Input(TEST, component, derivative, side)
-            for derivative, side in sorted({(entry.derivative, entry.side) for entry in factors})
-            for component in range(self.layouts[TEST].components)
+            Input(source, component, derivative, side)
+            for source, derivative, side in sorted({(e[0], e.derivative, e.side) for e in factors})
+            for component in range(self.layouts[source].components)
         ]
         values = self._printed([factors.get(entry, ZERO) for entry in targets])
         for entry, value in zip(targets, values, strict=True):
-            self.at_point.append(f"{self._element(entry)} = {value};")
-        for side in sorted({entry.side for entry in targets}):
-            plan = self.plans[TEST, side]
-            filled = {plan.array(entry.derivative) for entry in targets if entry.side == side}
-            self.after += plan.backward(self.shared, filled)
-            self.after.append(f"scatter(result, {self._cell_arguments(TEST, side)}, active);")
+            sign = "=" if self._varies(entry.source) else "+="
+            self.at_point.append(f"{self._element(entry)} {sign} {value};")
+        for key in sorted({(entry.source, entry.side) for entry in targets}):
+            if self._varies(key[0]):
+                own = [entry.derivative for entry in targets if (entry.source, entry.side) == key]
+                plan = self.plans[key]
+                self.after += plan.backward(self.shared, set(map(plan.array, own)))
+            self.after.append(f"scatter({self._arguments(*key)}, active);")
 
-    def _cell_arguments(self, source: str, side: int) -> str:
+    def _varies(self, source: str) -> bool:
+        """Within a cell."""
+        return source == "weight" or (
+            source in self.layouts and self.layouts[source].nodes[1:] != ()
+        )
+
+    def _arguments(self, source: str, side: int) -> str:
         layout, slot = self.layouts[source], list(self.layouts).index(source)
-        local = self.plans[source, side].nodal
-        return f"dofs[{slot}], cell[{side}], {len(layout.nodes) ** 3}, {layout.components}, {local}"
-
-    def _measure(self) -> Scalar:
-        return functools.reduce(Scalar.__mul__, (read(Input("size", axis)) for axis in self.axes))
-
-    def _on_box(self, entry: Input) -> Scalar:
-        """An input in terms of the cell's sizes. The '+' cell is the lower along the normal."""
-
-        def size(axis: int) -> Scalar:
-            return read(Input("size", axis, side=entry.side if axis == self.normal else 0))
-
-        if entry.source == "FacetNormal":
-            return Scalar((entry.component == self.normal) * (-1) ** entry.side)
-        if entry.source == "FacetArea":
-            return self._measure()
-        if entry.source == "CellVolume":
-            return size(0) * size(1) * size(2)
-        scale = Scalar(1)
-        for axis in entry.derivative:
-            scale = scale / size(axis)
-        return scale * read(entry)
+        counts, local = f"{len(layout.nodes) ** 3}, {layout.components}", self.plans[source, side]
+        return f"arrays[{slot}], dofs[{slot}], cell[{side}], {counts}, {local.nodal}"
 
     def _printed(self, scalars: list[Scalar]) -> list[str]:
         """Emit statements for `scalars`, outside the loop over points where they allow it."""
         roots = [scalar.folded() for scalar in scalars]
         varying: set[bytes] = set()
         for node in ordered(roots):
-            is_field = node.op == "input" and node.data.source not in (CONSTANTS, "size")
+            is_field = node.op == "input" and self._varies(node.data.source)
             if is_field or any(arg.key in varying for arg in node.args):
                 varying.add(node.key)
                 scaled = node.op == "axpy" and abs(node.data) != 1
@@ -163,8 +162,8 @@ class _Kernel:
         return f"lanes_{node.op}({', '.join(args)})"
 
     def _element(self, entry: Input) -> str:
-        if entry.source == CONSTANTS:
-            return f"broadcast(constants[{entry.component}])"
+        if entry.source in self.constants:
+            return f"broadcast(constants[{self.constants[entry.source] + entry.component}])"
         if entry.source == "size":
             return f"size[{entry.side}][{entry.component}]"
         if entry.source == "weight":
@@ -175,4 +174,6 @@ class _Kernel:
         if key not in self.plans:
             name, layout = f"{entry.source}_{entry.side}", self.layouts[entry.source]
             self.plans[key] = SweepPlan(name, layout, self.points, self.normal, 1.0 - entry.side)
+        if not self._varies(entry.source):
+            return f"{self.plans[key].nodal}[{entry.component}]"
         return f"{self.plans[key].array(entry.derivative)}[{entry.component * self.count} + q]"

@@ -1,5 +1,6 @@
 """Compiled code on disk, safe to share between processes and between processors."""
 
+import atexit
 import ctypes
 import fcntl
 import functools
@@ -9,6 +10,7 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +19,8 @@ from pathlib import Path
 from ..parallel import Comm, collectively, progress
 
 HERE = Path(__file__).parent
+NATIVE = {"x86_64": ("-march=native",), "aarch64": ("-mcpu=native",)}.get(platform.machine(), ())
+PYTHON = sys.version, sys.base_prefix
 
 
 def compiler() -> list[str]:
@@ -29,44 +33,64 @@ def compiler() -> list[str]:
     return command
 
 
-@functools.cache
-def target() -> tuple[tuple[str, ...], str]:
-    """The flags that tune for this processor, and a digest of what they then mean.
-
-    The compiler's predefined macros name its version and every instruction set that it will use.
-    """
-    for flags in (("-march=native",), ("-mcpu=native",), ()):
-        command = [*compiler(), *flags, "-dM", "-E", "-x", "c", os.devnull]
-        probe = subprocess.run(command, capture_output=True, text=True, check=False)
-        if probe.returncode == 0:
-            return flags, digest(platform.platform(), *sorted(probe.stdout.splitlines()))
-    raise RuntimeError(f"The C compiler does not work; set CC to one that does.\n{probe.stderr}")
-
-
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
+@functools.cache
+def _machine() -> str:
+    """All that compiled code depends on. It is told without the compiler, which may be absent."""
+    features = platform.node()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        features = next(line for line in lines if line.startswith(("flags", "Features")))
+    flags = shlex.split(os.environ.get("CC", ""))[1:]
+    return digest(platform.machine(), platform.libc_ver(), features, flags)
+
+
 def directory() -> Path:
     root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = root / "toupin_fenicsx" / target()[1]
+    return root / "toupin_fenicsx" / _machine()
+
+
+@functools.cache
+def _scratch() -> Path:
+    path = tempfile.mkdtemp(prefix="toupin_fenicsx-")
+    atexit.register(shutil.rmtree, path, ignore_errors=True)
+    return Path(path)
+
+
+def entry(comm: Comm, what: str, name: str, build: Callable[[Path, bool], None]) -> Path:
+    """A folder that `build(folder, alone)` has filled, now or earlier. Nothing is communicated.
+
+    What a read-only cache lacks is built for this process alone.
+    """
+    folder = directory() / name
+    if (folder / "whole").exists():
+        return folder
     try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OSError(
-            f"Cannot keep compiled kernels in {path}: set XDG_CACHE_HOME to a folder that you "
-            f"can write to ({error})."
-        ) from error
-    return path
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "lock").touch()
+    except OSError:
+        folder = _scratch() / name
+        folder.mkdir(exist_ok=True)
+        what = what and f"{what}, and {directory()} cannot be written to keep it"
+    with _exclusive(folder / "lock") as alone:
+        if not (folder / "whole").exists():
+            compiler()
+            if what:
+                progress(comm, f"compiling {what}", slow=True)
+            build(folder, alone)
+            (folder / "whole").touch()
+    return folder
 
 
 @contextmanager
-def exclusive(path: Path) -> Iterator[bool]:
-    """Wait for other processes that build `path`. The lock dies with its holder.
+def _exclusive(path: Path) -> Iterator[bool]:
+    """Wait for other processes that hold this lock. It dies with its holder.
 
     Yields False where the file system has no locks, as on some clusters.
     """
-    with open(f"{path}.lock", "w") as lock:
+    with open(path, "w") as lock:
         locked = False
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
@@ -76,28 +100,32 @@ def exclusive(path: Path) -> Iterator[bool]:
 
 def library(comm: Comm, purpose: str, key: object, source: Callable[[], str]) -> ctypes.CDLL:
     """Load the library that `key` identifies, compiling `source()` if there is none yet."""
+
+    def build(folder: Path, _: bool) -> None:
+        # Many keys, and many releases, lead to the same code. It is compiled once.
+        code = source()
+        name = digest(code, *(header.read_bytes() for header in sorted(HERE.glob("*.h"))))
+        built = entry(comm, "", f"code-{name}", lambda into, _: _compile(code, into / "kernel.so"))
+        shutil.copy(built / "kernel.so", folder / f"{os.getpid()}.so").replace(folder / "kernel.so")
+
     with collectively(comm):
-        path = directory() / f"{digest(key, _generator_version())}.so"
-        if not path.exists():
-            progress(comm, f"compiling the kernel for {purpose} (once)", slow=True)
-            with exclusive(path):
-                if not path.exists():
-                    _compile(source(), path)
-        loaded = ctypes.CDLL(str(path))
-    return loaded
+        folder = entry(comm, f"the kernel for {purpose}", digest(key, _generator_version()), build)
+        return ctypes.CDLL(str(folder / "kernel.so"))
 
 
 @functools.cache
 def _generator_version() -> str:
-    files = sorted(path for path in HERE.iterdir() if path.suffix in (".py", ".h", ".c"))
-    return digest(*(path.read_bytes() for path in files))
+    """A key names a kernel's structure, so the code that writes the densities counts too."""
+    paths = (p for part in ("kernels", "terms", "model") for p in (HERE.parent / part).iterdir())
+    files = sorted(path for path in paths if path.suffix in (".py", ".h", ".c"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def _compile(source: str, path: Path) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         code, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
         code.write_text(source)
-        options = ["-O2", *target()[0], "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-shared"]
+        options = ["-O2", *NATIVE, "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-shared"]
         command = [*compiler(), *options, f"-I{HERE}", str(code), "-o", str(built), "-lm"]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode:

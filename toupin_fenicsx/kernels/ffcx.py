@@ -1,20 +1,22 @@
 """Integrals over any mesh, by FFCx's kernels."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, jit
+from dolfinx import fem
 from mpi4py import MPI
 from ufl import classes
 
+from .. import internals
 from ..arrays import Floats
 from ..geometry.space import Space
-from ..parallel import collectively, progress
+from ..parallel import collectively
 from . import cache
-from .graph import Input, Scalar, collect, interpret
-from .lowering import CONSTANTS, TEST, Lowering
+from .functional import Factors, Functional
+from .graph import Input, interpret
+from .lowering import Values, constant_slots, constant_values, test_of, value_of
 
 
 def _relation(compare: Callable[..., Any]) -> Callable[..., Any]:
@@ -39,75 +41,89 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def compiled(space: Space, purpose: str, form: Any) -> Any:
+def compiled(space: Space, purpose: str, form: ufl.Form) -> fem.Form:
     """`dolfinx.fem.form`, with a cache that survives interruptions and concurrent runs."""
-    with collectively(space.comm):
-        folder = cache.directory() / f"ffcx-{cache.digest(form.signature())}"
-        flags = ["-O2", "-g0", "-fno-math-errno", *cache.target()[0]]
-        options = {"cache_dir": folder, "cffi_extra_compile_args": flags, "timeout": 600}
-        if not any(folder.glob("*.cached")):
-            progress(space.comm, f"compiling FFCx's kernel for {purpose} (once)", slow=True)
-        with cache.exclusive(folder) as alone:
-            # FFCx takes a lone C file to mean that another process is compiling it, and waits.
-            for code in folder.glob("*.c"):
-                if alone and not code.with_suffix(".c.cached").exists():
-                    code.unlink()
-            jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+    options = _cached(space, purpose, form)
     return fem.form(form, dtype=np.float64, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
-class FFCxIntegral:
-    """A sum of densities times measures, or its variation by the field `by`.
+def compiled_expression(space: Space, purpose: str, value: Any, points: Floats) -> fem.Expression:
+    options = _cached(space, purpose, (value, points))
+    return fem.Expression(value, points, MPI.COMM_SELF, jit_options=options, dtype=np.float64)
 
-    FFCx is handed the variation as stresses times the test function's derivatives. It compiles
-    that many times faster than the same variation as UFL leaves it.
+
+def _cached(space: Space, purpose: str, code: Any) -> dict[str, Any]:
+    """The options with which FFCx finds `code` compiled."""
+
+    def options(folder: Any) -> dict[str, Any]:
+        flags = ["-O2", "-g0", "-fno-math-errno", *cache.NATIVE]
+        return {"cache_dir": folder, "cffi_extra_compile_args": flags, "timeout": 600}
+
+    def build(folder: Any, alone: bool) -> None:
+        # FFCx takes a lone C file to mean that another process is compiling it, and waits.
+        for source in folder.glob("*.c"):
+            if alone and not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        internals.precompile(code, options(folder))
+
+    with collectively(space.comm):
+        name = f"ffcx-{cache.digest(internals.signature(code), cache.PYTHON)}"
+        return options(cache.entry(space.comm, f"FFCx's kernel for {purpose}", name, build))
+
+
+class FFCxIntegral:
+    """FFCx is handed a variation as stresses times the test function's derivatives.
+
+    It compiles that many times faster than the same variation as UFL leaves it.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        purpose: str,
-        terms: Sequence[tuple[Any, Any]],
-        by: Any = None,
-        structure: Hashable = None,
-    ) -> None:
-        self._lowering = lowering = Lowering([density for density, _ in terms])
+    def __init__(self, space: Space, functional: Functional, measures: Mapping[str, Any]) -> None:
+        self._symbols, self._mesh = functional.inputs, space.mesh
         # UFL orders constants by their printed numbers, so several would make the form's
         # signature depend on how many were created before.
-        self._constants = fem.Constant(space.mesh, lowering.constant_values())
-        self._test = None if by is None else ufl.TestFunction(by.function_space)
-        self._mesh = space.mesh
+        self._slots = constant_slots(self._symbols)
+        self._constants = fem.Constant(space.mesh, constant_values(self._symbols, {}))
+        self._fields = {
+            name: space.function(symbol.ufl_function_space())
+            for name, symbol in self._symbols.items()
+            if name not in self._slots
+        }
+        self._tests = {
+            test_of(name): ufl.TestFunction(self._fields[name].function_space)
+            for name in functional.by
+        }
+        self._forms = {}
+        for name in functional.by or [""]:
+            integrals = [
+                self._density(factors, test_of(name), kind == "dS") * measures[kind]
+                for kind, factors in functional.lowered().items()
+            ]
+            if (form := sum(integrals[1:], integrals[0])).integrals():
+                self._forms[name] = compiled(space, functional.purpose, form)
 
-        def lower(density: Any) -> Mapping[Input | None, Scalar]:
-            if by is None:
-                return {None: lowering.scalar(density)}
-            return dict(collect(lowering.variation(density, by), TEST).items())
+    def value(self, values: Values) -> float:
+        self._take(values)
+        return float(sum(map(fem.assemble_scalar, self._forms.values())))
 
-        lowered = lowering.remembered(structure, lambda: [lower(density) for density, _ in terms])
-        integrals = []
-        for factors, (_, measure) in zip(lowered, terms, strict=True):
-            two_sided = measure.integral_type() == "interior_facet"
-            stresses = self._as_ufl(list(factors.values()), two_sided)
-            tests = [1 if entry is None else self._terminal(entry, two_sided) for entry in factors]
-            integrals.append(sum(s * t for s, t in zip(stresses, tests, strict=True)) * measure)
-        self._form = compiled(space, purpose, sum(integrals[1:], integrals[0]))
+    def add_to(self, results: Mapping[str, Floats], values: Values) -> None:
+        self._take(values)
+        for name, form in self._forms.items():
+            fem.assemble_vector(results[name].reshape(-1), form)
 
-    def value(self) -> float:
-        """This rank's part of the integral."""
-        self._constants.value = self._lowering.constant_values()
-        return float(fem.assemble_scalar(self._form))
+    def _take(self, values: Values) -> None:
+        self._constants.value = constant_values(self._symbols, values)
+        for name, function in self._fields.items():
+            function.x.array[:] = value_of(self._symbols, values, name).reshape(-1)
 
-    def add_to(self, result: Floats) -> None:
-        """Add this rank's part of the variation to an array of owned and ghost entries."""
-        self._constants.value = self._lowering.constant_values()
-        fem.assemble_vector(result, self._form)
+    def _density(self, factors: Factors, test: str, two_sided: bool) -> Any:
+        factors = {e: f for e, f in factors.items() if e is None or e.source == test}
+        stresses = interpret([*factors.values()], lambda e: self._leaf(e, two_sided), _FUNCTIONS)
+        tests = [1 if entry is None else self._leaf(entry, two_sided) for entry in factors]
+        return ufl.as_ufl(sum(s * t for s, t in zip(stresses, tests, strict=True)))
 
-    def _as_ufl(self, scalars: list[Scalar], two_sided: bool) -> list[Any]:
-        return interpret(scalars, lambda entry: self._terminal(entry, two_sided), _FUNCTIONS)
-
-    def _terminal(self, entry: Input, two_sided: bool) -> Any:
-        if entry.source == CONSTANTS:
-            return self._constants[entry.component]
+    def _leaf(self, entry: Input, two_sided: bool) -> Any:
+        if entry.source in self._slots:
+            return self._constants[self._slots[entry.source] + entry.component]
         term = self._source(entry.source)
         index = (*map(int, np.unravel_index(entry.component, term.ufl_shape)), *entry.derivative)
         for _ in entry.derivative:
@@ -117,12 +133,12 @@ class FFCxIntegral:
         return term[index] if index else term
 
     def _source(self, name: str) -> Any:
-        if name == TEST:
-            return self._test
+        if name in self._fields or name in self._tests:
+            return (self._fields | self._tests)[name]
         # UFL has these two on straight simplices only. Their local values serve on any cell.
         simplex = self._mesh.ufl_cell().is_simplex
         if name == "FacetArea":
             return classes.FacetJacobianDeterminant(self._mesh) / (2 if simplex else 1)
         if name == "CellVolume":
             return abs(ufl.JacobianDeterminant(self._mesh)) / (6 if simplex else 1)
-        return (self._lowering.fields | self._lowering.geometry)[name]
+        return getattr(classes, name)(self._mesh)

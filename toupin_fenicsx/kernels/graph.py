@@ -92,8 +92,8 @@ def read(entry: Input) -> Scalar:
 
 
 def call(function: str, *args: Scalar) -> Scalar:
-    if function == "select" and not (args[1].factor or args[2].factor):
-        return ZERO
+    if function == "select" and args[1].folded().key == args[2].folded().key:
+        return args[1]
     return Scalar(1, Node(function, tuple(arg.folded() for arg in args)))
 
 
@@ -146,43 +146,5 @@ def interpret(
     return [values[root.key] for root in roots]
 
 
-def substitute(scalar: Scalar, value_of: Callable[[Input], Scalar]) -> Scalar:
-    return interpret([scalar], value_of, number=Scalar)[0]
-
-
-def collect(linear: Scalar, source: str) -> dict[Input, Scalar]:
-    """The factor of each input from `source` in an expression that is linear in them.
-
-    One backward sweep finds them all. Applied to UFL's first variation it gives the stresses that
-    multiply the test function's derivatives, for a few times the cost of the density itself.
-    """
-    dependent: dict[bytes, Node] = {}
-    for node in ordered([linear.node]):
-        is_source = node.op == "input" and node.data.source == source
-        if is_source or any(arg.key in dependent for arg in node.args):
-            dependent[node.key] = node
-    weights = {linear.node.key: Scalar(linear.factor)}
-    factors = {}
-    for node in reversed(dependent.values()):
-        weight = weights[node.key]
-        if node.op == "input":
-            factors[node.data] = weight
-            continue
-        for position, arg in enumerate(node.args):
-            if arg.key in dependent:
-                share = _transposed(node, position, weight)
-                weights[arg.key] = weights.get(arg.key, ZERO) + share
-    return {entry: factors[entry] for entry in sorted(factors) if factors[entry].factor}
-
-
-def _transposed(node: Node, position: int, weight: Scalar) -> Scalar:
-    if node.op == "mul":
-        return weight * Scalar(1, node.args[1 - position])
-    if node.op == "axpy" and position == 0:
-        return weight
-    if node.op in ("axpy", "scale"):
-        return weight * Scalar(node.data)
-    if node.op == "select" and position > 0:
-        branches = (weight, ZERO) if position == 1 else (ZERO, weight)
-        return call("select", Scalar(1, node.args[0]), *branches)
-    raise AssertionError(f"A first variation cannot pass through '{node.op}'.")
+def substitute(scalars: Sequence[Scalar], value_of: Callable[[Input], Scalar]) -> list[Scalar]:
+    return interpret(scalars, value_of, number=Scalar)

@@ -43,10 +43,11 @@ RELATION(eq, ==) RELATION(ne, !=) RELATION(both, &&) RELATION(either, ||)
 LANEWISE(negate, (lanes a), !a[l])
 LANEWISE(select, (lanes c, lanes a, lanes b), c[l] ? a[l] : b[l])
 
-#if defined(__AVX512F__) && !defined(__clang__)
-INLINE lanes lanes_sqrt(lanes a) { return __builtin_ia32_sqrtpd512_mask(a, a, -1, 4); }
+/* Compilers do not reliably turn a loop of square roots into one instruction. */
+#if LANES == 8
+INLINE lanes lanes_sqrt(lanes a) { __asm__("vsqrtpd %0, %0" : "+v"(a)); return a; }
 #elif LANES == 4
-INLINE lanes lanes_sqrt(lanes a) { return __builtin_ia32_sqrtpd256(a); }
+INLINE lanes lanes_sqrt(lanes a) { __asm__("vsqrtpd %0, %0" : "+x"(a)); return a; }
 #else
 UNARY(sqrt)
 #endif

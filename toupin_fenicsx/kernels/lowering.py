@@ -1,7 +1,7 @@
 """UFL tensor expressions, differentiated by UFL and then written out entry by entry."""
 
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ..arrays import Floats
 from .graph import ZERO, Input, Scalar, call, read
 
-TEST = "test"
-CONSTANTS = "constants"
-_REMEMBERED: dict[Hashable, Any] = {}
+type Symbols = Mapping[str, Any]  # UFL's coefficients and constants, by the names that graphs use
+type Values = Mapping[str, Floats]  # for those symbols that are mere stand-ins; ghosts included
 
 _ARITHMETIC = {
     classes.Sum: operator.add,
@@ -36,50 +35,54 @@ _FUNCTIONS = {
 }  # fmt: skip
 
 
-class Lowering:
-    """Turns expressions into scalar graphs, and knows which UFL object each input stands for.
+def test_of(name: str) -> str:
+    return f"test_{name}"
 
-    The graphs name fields and constants by position, so they are the same for every mesh and for
-    all values. Each intermediate is an object array with one axis for each of the expression's
-    dimensions and then one for each free index.
+
+def direction_of(name: str) -> str:
+    return f"direction_{name}"
+
+
+def symbols_in(expression: Any, prefix: str, but: Sequence[Any] = ()) -> dict[str, Any]:
+    """Names by order of creation, so that graphs are the same for every mesh and all values."""
+    leaves = [t for t in traverse_unique_terminals(expression) if not any(t is b for b in but)]
+    return {
+        f"{prefix}_{kind.__name__}{i}": leaf
+        for kind in (ufl.Coefficient, ufl.Constant)
+        for i, leaf in enumerate(
+            sorted((t for t in leaves if isinstance(t, kind)), key=lambda t: t.count())
+        )
+    }
+
+
+def value_of(symbols: Symbols, values: Values, name: str) -> Floats:
+    if name in values:
+        return values[name]
+    return symbols[name].value if isinstance(symbols[name], ufl.Constant) else symbols[name].x.array
+
+
+def constant_slots(symbols: Symbols) -> dict[str, int]:
+    """Where each constant starts in `constant_values`."""
+    sizes = {n: np.prod(s.ufl_shape) for n, s in symbols.items() if isinstance(s, ufl.Constant)}
+    return dict(zip(sizes, np.cumsum([0, *sizes.values()], dtype=int).tolist(), strict=False))
+
+
+def constant_values(symbols: Symbols, values: Values) -> Floats:
+    names = [name for name, symbol in symbols.items() if isinstance(symbol, ufl.Constant)]
+    return np.concatenate([*(np.ravel(value_of(symbols, values, name)) for name in names), [0.0]])
+
+
+class Lowering:
+    """Turns expressions in the given symbols into scalar graphs.
+
+    Each intermediate is an object array with one axis for each of the expression's dimensions and
+    then one for each free index.
     """
 
-    def __init__(self, expressions: Sequence[Any]) -> None:
-        terminals = {t for e in expressions for t in traverse_unique_terminals(e)}
-
-        def in_order(kind: type) -> list[Any]:
-            return sorted((t for t in terminals if isinstance(t, kind)), key=lambda t: t.count())
-
-        self.fields = {f"field{i}": field for i, field in enumerate(in_order(ufl.Coefficient))}
-        self.geometry = {
-            type(t).__name__: t for t in terminals if isinstance(t, classes.GeometricQuantity)
-        }
-        self._constants = in_order(ufl.Constant)
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+        self._names = {symbol: name for name, symbol in symbols.items()}
         self._memo: dict[tuple[int, int], tuple[Any, Any]] = {}
-
-    def constant_values(self) -> Floats:
-        """The present values of all constants, in the order of the inputs."""
-        return np.concatenate([*(np.ravel(c.value) for c in self._constants), [0.0]])
-
-    def remembered[T](self, structure: Hashable, lower: Callable[[], T]) -> T:
-        """`lower()`, or its earlier result for expressions of the same `structure`.
-
-        That must tell apart all expressions that differ in more than their terminals' values.
-        With None, nothing is kept.
-        """
-        if structure is None:
-            return lower()
-        key = structure, self.shapes
-        if key not in _REMEMBERED:
-            _REMEMBERED[key] = lower()
-        return _REMEMBERED[key]
-
-    @property
-    def shapes(self) -> Hashable:
-        return tuple(leaf.ufl_shape for leaf in (*self.fields.values(), *self._constants))
-
-    def name_of(self, field: Any) -> str:
-        return next(name for name, known in self.fields.items() if known is field)
 
     def tensor(self, expression: Any) -> Any:
         return self._lower(apply_derivatives(apply_algebra_lowering(expression)), 0)
@@ -87,10 +90,14 @@ class Lowering:
     def scalar(self, expression: Any) -> Scalar:
         return self.tensor(expression)[()]
 
-    def variation(self, density: Any, field: Any) -> Scalar:
-        """UFL's first variation of a density, linear in the inputs from `TEST`."""
-        test = ufl.TestFunction(field.ufl_function_space())
-        return self.scalar(ufl.derivative(density, field, test))
+    def variation(self, density: Any, by: Sequence[str]) -> Scalar:
+        """UFL's first variation of a density, linear in the inputs from each field's test."""
+        total = ZERO
+        for name in by:
+            test = ufl.Coefficient(self._symbols[name].ufl_function_space())
+            self._names[test] = test_of(name)
+            total += self.scalar(ufl.derivative(density, self._symbols[name], test))
+        return total
 
     def _lower(self, expr: Any, side: int) -> Any:
         if (id(expr), side) not in self._memo:
@@ -164,15 +171,9 @@ class Lowering:
         return entries
 
     def _input(self, leaf: Any, component: int, derivative: tuple[int, ...], side: int) -> Input:
-        if isinstance(leaf, ufl.Constant):
-            before = self._constants[: self._constants.index(leaf)]
-            return Input(CONSTANTS, component + sum(int(np.prod(c.ufl_shape)) for c in before))
-        if isinstance(leaf, ufl.Argument):
-            source = TEST
-        elif isinstance(leaf, ufl.Coefficient):
-            source = self.name_of(leaf)
-        elif isinstance(leaf, classes.GeometricQuantity):
-            source = type(leaf).__name__
-        else:
+        if isinstance(leaf, classes.GeometricQuantity):
+            return Input(type(leaf).__name__, component, derivative, side)
+        if leaf not in self._names:
             raise ValueError(f"{leaf} cannot be used here: only real numbers and fields can.")
-        return Input(source, component, derivative, side)
+        side = 0 if isinstance(leaf, ufl.Constant) else side
+        return Input(self._names[leaf], component, derivative, side)

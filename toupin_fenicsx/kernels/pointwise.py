@@ -1,16 +1,17 @@
 """UFL expressions evaluated at arbitrary points, by NumPy, with nothing to compile."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
+import ufl
 
 from ..arrays import Floats, Ints, chunks
 from ..geometry.basis import DERIVATIVES
 from ..geometry.cells import Cells
 from .graph import Input, Scalar, inputs, interpret
-from .lowering import CONSTANTS, Lowering
+from .lowering import Symbols, Values, value_of
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "fabs": np.fabs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "pow": np.power,
@@ -25,38 +26,35 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(
-    lowering: Lowering,
     scalars: Sequence[Scalar],
+    symbols: Symbols,
+    values: Values,
     mesh_cells: Cells,
-    cells: Ints,
-    reference: Floats,
-    given: Mapping[str, Floats] | None = None,
+    at: tuple[Ints, Floats],
 ) -> Floats:
-    """The values (points, scalars) at the `reference` coordinates of `cells`.
+    """The values (points, scalars) `at` some cells and their reference coordinates.
 
-    `given` holds values (component, point) for sources that are not functions on the mesh.
+    A source that has `values` and no symbol is the same everywhere, as a constant is.
     """
-    given = given or {}
-    orders: dict[str, int] = {}
+    (cells, reference), orders = at, dict[str, int]()
     for entry in inputs(scalars):
-        if entry.source != CONSTANTS and entry.source not in given:
+        if isinstance(symbols.get(entry.source), ufl.Coefficient):
             orders[entry.source] = max(orders.get(entry.source, 0), len(entry.derivative))
-    constants = lowering.constant_values()
     jets: dict[str, Floats] = {}
 
-    def value_of(entry: Input) -> Any:
-        if entry.source == CONSTANTS:
-            return constants[entry.component]
+    def read(entry: Input) -> Any:
+        if entry.source not in jets:
+            return np.ravel(value_of(symbols, values, entry.source))[entry.component]
         return jets[entry.source][DERIVATIVES.index(entry.derivative), entry.component]
 
     result = np.empty((len(cells), len(scalars)))
     for part in chunks(len(cells), 8192):
-        jets.update({name: values[None, :, part] for name, values in given.items()})
         for name, order in orders.items():
-            jet = mesh_cells.jet(lowering.fields[name], cells[part], reference[part], order)
+            field = symbols[name].ufl_function_space(), value_of(symbols, values, name)
+            jet = mesh_cells.jet(*field, cells[part], reference[part], order)
             jets[name] = np.ascontiguousarray(jet.transpose(1, 2, 0))
         # Both branches of a conditional are computed, and the one not taken may be undefined.
         with np.errstate(all="ignore"):
-            for column, values in enumerate(interpret(scalars, value_of, _FUNCTIONS, np.float64)):
-                result[part, column] = values
+            for column, found in enumerate(interpret(scalars, read, _FUNCTIONS, np.float64)):
+                result[part, column] = found
     return result

@@ -91,8 +91,9 @@ class SweepPlan:
         self._shapes[target] = tuple(shape)
         self._steps.append((source, target, matrix, axis + 1))
 
-    def declarations(self) -> list[str]:
-        return [f"lanes {name}[{math.prod(shape)}];" for name, shape in self._shapes.items()]
+    def declarations(self, zeroed: bool) -> list[str]:
+        end = " = {{0}};" if zeroed else ";"
+        return [f"lanes {name}[{math.prod(shape)}]{end}" for name, shape in self._shapes.items()]
 
     def forward(self, shared: Definitions) -> list[str]:
         return [

@@ -1,4 +1,4 @@
-"""Box-shaped bodies, meshed as tensor-product grids."""
+"""Boxes and periodic cells, meshed as tensor-product grids."""
 
 from typing import Any
 
@@ -6,10 +6,14 @@ import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
-from ..arrays import Floats, brief, checked, positive
+from ..arrays import Bools, Floats, brief, checked, positive
+from ..geometry.lattice import Lattice
 from ..model.defect import Box, Defect, listed
+from ..model.network import Cell
+from ..model.wrapping import along_axes
 from ..parallel import Comm
-from .grading import graded_planes
+from .grading import MOST_SLANT, graded_planes
+from .grids import mesh_of_planes
 
 _MOST_CELLS_PER_RANK = 5_000_000
 
@@ -22,25 +26,76 @@ def box_mesh(
     size: float | None = None,
     cells: Any = None,
     growth: float = 1.8,
+    periodic: str = "",
     comm: Comm = MPI.COMM_WORLD,
-) -> Any:
+) -> dolfinx_mesh.Mesh:
     """A `dolfinx.mesh.Mesh` of hexahedra between two corners.
 
     With `around`, grid planes lie on those defects' cuts, and cells have `size` at the defects,
     a little more under the faces, and in between each is up to `growth` times its neighbour.
     `size` defaults to a fiftieth of the longest side; for a core, to half its radius, up to twice
     that. Without `around` the cells are equal: of `size`, or `cells` of them (a number, or one for
-    each axis; by default 8).
+    each axis; by default 8). The body is `periodic` along the axes named, such as "z" or "xy".
     """
-    box = Box(checked("lower", lower, (3,)), checked("upper", upper, (3,)))
-    if not (box.upper > box.lower).all():
+    lower, upper = checked("lower", lower, (3,)), checked("upper", upper, (3,))
+    if not (upper > lower).all():
         raise ValueError(f"upper {brief(upper)} must exceed lower {brief(lower)} on every axis.")
+    box = Box(lower, upper, Lattice(lower, np.diag(upper - lower), _axes(periodic)))
+    return _meshed(box, around, size, cells, growth, comm)
+
+
+def cell_mesh(
+    cell: Cell,
+    around: Any = (),
+    *,
+    size: float | None = None,
+    cells: Any = None,
+    growth: float = 1.8,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dolfinx_mesh.Mesh:
+    """A mesh of a `Cell` of any shape, periodic along the axes that it marks.
+
+    The grid follows the cell's vectors. The other arguments are those of `box_mesh`.
+    """
+    if not isinstance(cell, Cell):
+        raise ValueError(
+            f"cell must be a Cell(origin, vectors, periodic), not {cell!r}. A network from a VTK "
+            "file has none, so give its own."
+        )
+    if np.linalg.matrix_rank(cell.vectors, rtol=1e-8) < 3:
+        raise ValueError("The cell's vectors lie in one plane: give three that span a volume.")
+    box = Box(cell.lower, cell.upper, Lattice(cell.origin, cell.vectors, cell.periodic))
+    return _meshed(box, around, size, cells, growth, comm)
+
+
+def grid_mesh(
+    x: Any, y: Any, z: Any, *, periodic: str = "", comm: Comm = MPI.COMM_WORLD
+) -> dolfinx_mesh.Mesh:
+    """A box with these grid planes along each axis, its faces among them."""
+    planes = [checked(name, along, (-1,)) for name, along in zip("xyz", (x, y, z), strict=True)]
+    for name, along in zip("xyz", planes, strict=True):
+        if len(along) < 2 or np.diff(along).min() <= 1e-8 * np.ptp(along):
+            raise ValueError(f"{name} must list two or more distinct planes, in rising order.")
+    lower, upper = (np.array([along[end] for along in planes]) for end in (0, -1))
+    _check_count(np.array([len(along) - 1 for along in planes]), comm)
+    return mesh_of_planes(planes, Lattice(lower, np.diag(upper - lower), _axes(periodic)), comm)
+
+
+def _axes(periodic: str) -> Bools:
+    if not isinstance(periodic, str) or not set(periodic) <= set("xyz"):
+        raise ValueError(f'periodic must name axes, as "z" or "xyz" does, not {periodic!r}.')
+    return np.array([axis in periodic for axis in "xyz"])
+
+
+def _meshed(
+    box: Box, around: Any, size: float | None, cells: Any, growth: float, comm: Comm
+) -> dolfinx_mesh.Mesh:
+    lattice, sides = box.lattice, box.lattice.sides
     defects: tuple[Defect, ...] = listed("around", around, Defect)
     if cells is not None and (size is not None or defects):
         raise ValueError("cells asks for an even grid: leave out size and around, or cells.")
     if positive("growth", growth) <= 1:
         raise ValueError(f"growth must exceed 1, not {growth!r}; for equal cells leave out around.")
-    sides = box.upper - box.lower
     if size is not None:
         size = positive("size", size)
     if defects:
@@ -55,15 +110,15 @@ def box_mesh(
             )
         planes = graded_planes(box, outlines, size, growth)
         _check_count(np.array([len(along) - 1 for along in planes]), comm)
-        return grid_mesh(planes, comm)
+        return mesh_of_planes(planes, lattice, comm)
     if size is not None:
-        cells = np.maximum(np.ceil(sides / size - 1e-6), 1)
+        cells = np.maximum(np.ceil(sides * np.minimum(lattice.slants, MOST_SLANT) / size - 1e-6), 1)
     counts = np.broadcast_to(checked("cells", 8 if cells is None else cells, (), (3,)), 3)
     if (counts < 1).any() or (counts % 1).any():
         raise ValueError(f"cells must be whole numbers of at least 1, not {cells!r}.")
     _check_count(counts, comm)
-    ends = zip(box.lower, box.upper, counts, strict=True)
-    return grid_mesh([np.linspace(a, b, int(n) + 1) for a, b, n in ends], comm)
+    ends = zip(*along_axes(box), counts, strict=True)
+    return mesh_of_planes([np.linspace(a, b, int(n) + 1) for a, b, n in ends], lattice, comm)
 
 
 def _check_count(counts: Floats, comm: Comm) -> None:
@@ -72,20 +127,3 @@ def _check_count(counts: Floats, comm: Comm) -> None:
             f"This grid would have {brief(counts)} cells or more, too many for {comm.size} "
             "rank(s). Give a larger size, in the units of the corners, or use more ranks."
         )
-
-
-def grid_mesh(planes: list[Floats], comm: Comm) -> Any:
-    """Hexahedra between the given planes along each axis."""
-    counts = [len(along) - 1 for along in planes]
-    mesh = dolfinx_mesh.create_box(
-        comm,
-        [np.zeros(3), np.array(counts, dtype=float)],
-        counts,
-        dolfinx_mesh.CellType.hexahedron,
-        dtype=np.float64,
-        ghost_mode=dolfinx_mesh.GhostMode.shared_facet,
-    )
-    x = mesh.geometry.x
-    for axis, along in enumerate(planes):
-        x[:, axis] = along[np.rint(x[:, axis]).astype(int)]
-    return mesh

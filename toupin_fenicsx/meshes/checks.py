@@ -1,5 +1,6 @@
 """What a mesh must be for a problem to be solved on it."""
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,22 @@ from ..geometry.cells import Cells
 from ..geometry.space import Space
 from ..parallel import anywhere, collectively
 
+_SPACES: weakref.WeakValueDictionary[tuple[int, int], Space] = weakref.WeakValueDictionary()
 
-def checked_cells(mesh: Any) -> Cells:
+
+def checked_space(mesh: Any, degree: int) -> Space:
+    """Problems on one mesh share it, and with it their MPI communicators."""
+    space = _SPACES.get((id(mesh), degree))
+    is_current = space is not None and np.array_equal(space.cells.coordinates, mesh.geometry.x)
+    if not isinstance(mesh, dolfinx_mesh.Mesh) or anywhere(mesh.comm, not is_current):
+        space = Space(_checked_cells(mesh), degree)
+        _check_facets(space)
+        _SPACES[id(mesh), degree] = space
+    assert space is not None
+    return space
+
+
+def _checked_cells(mesh: Any) -> Cells:
     if not isinstance(mesh, dolfinx_mesh.Mesh):
         raise ValueError(
             f"mesh must come from box_mesh, read_mesh or DOLFINx, not be a {type(mesh).__name__}."
@@ -39,7 +54,7 @@ def checked_cells(mesh: Any) -> Cells:
     return cells
 
 
-def check_facets(space: Space) -> None:
+def _check_facets(space: Space) -> None:
     facets, cells = space.facets, space.cells
     touching = np.unique(facets.of_cells[: cells.owned])
     alone = (facets.cell_counts[touching] < 2) & ~facets.is_exterior[touching]

@@ -5,11 +5,11 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import ufl
 from dolfinx import graph, io
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
+from .. import internals
 from ..arrays import Floats, Ints
 from ..errors import MissingFile, optional_module
 from ..parallel import Comm, collectively
@@ -22,7 +22,7 @@ class GroupedMesh(dolfinx_mesh.Mesh):
     """A DOLFINx mesh whose `groups` map names to `(meshtags, id)`."""
 
     def __init__(self, mesh: Any) -> None:
-        super().__init__(mesh._cpp_object, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
+        super().__init__(*internals.mesh_arguments(mesh))
         self.groups: dict[str, tuple[Any, Any]] = {}
 
 

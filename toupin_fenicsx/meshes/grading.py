@@ -9,7 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from ..geometry import polygons
 from ..model.defect import Box, Outline
+from ..model.wrapping import along_axes, in_body, mapped
 
+# A slanted cell resolves less than a cube of its edges, so it is made smaller, up to this factor.
+MOST_SLANT = 2.0
 _AT_FACES = 2.5  # in units of `size`: strain gradients relax in a layer under every face
 
 
@@ -24,33 +27,29 @@ class _Stretch(NamedTuple):
 def graded_planes(
     box: Box, outlines: Sequence[Outline], size: float, growth: float
 ) -> list[Floats]:
-    inside = [_clipped(outline, box) for outline in outlines]
+    """In the coordinates of the box's lattice."""
+    inside = [mapped(in_body(outline, box), box.lattice.coordinates) for outline in outlines]
     return [_along(axis, box, inside, size, growth) for axis in range(3)]
 
 
-def _clipped(outline: Outline, box: Box) -> Outline:
-    cut = [polygons.polygon_in_box(polygon, *box) for polygon in outline.cut]
-    least = (1e-8 * box.diameter) ** 2
-    return outline._replace(
-        segments=polygons.segments_in_box(outline.segments, *box)[0],
-        cut=[p for p in cut if len(p) > 2 and np.linalg.norm(polygons.vector_area(p)) > least],
-    )
-
-
 def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float, growth: float) -> Floats:
-    lower, upper = box.lower[axis], box.upper[axis]
-    stretches = [_Stretch(end, end, _AT_FACES * size) for end in (lower, upper)]
+    lower, upper = (corner[axis] for corner in along_axes(box))
+    periodic, slant = box.lattice.periodic[axis], box.lattice.slants[axis]
+    size, growth = size / min(slant, MOST_SLANT), growth ** (1 / min(slant, MOST_SLANT))
+    stretches = [_Stretch(end, end, _AT_FACES * size) for end in (lower, upper) if not periodic]
     cut_planes, core_planes = [], []
 
     def resolve(shape: Floats, sensitivity: float, radius: float) -> bool:
         """Ask for cells along `shape`, and tell whether it lies in one plane of the grid."""
         start, stop = shape[:, axis].min(), shape[:, axis].max()
         if sensitivity > 1e-6:
-            stretches.append(_Stretch(start - radius, stop + radius, size / sensitivity))
+            stretches.append(
+                _Stretch(start - slant * radius, stop + slant * radius, size / sensitivity)
+            )
         return bool(stop - start <= 1e-9 * box.diameter)
 
     for outline in outlines:
-        for polygon in outline.cut:
+        for polygon in (*outline.cut, *outline.interfaces):
             if resolve(polygon, abs(polygons.unit_normal(polygon)[axis]), 0.0):
                 cut_planes.append(polygon[0, axis])
         for segment in outline.segments:
@@ -69,13 +68,35 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float, growth
             if lower < plane < upper and np.abs(np.array(fixed) - plane).min() > gap * (1 + 1e-6):
                 fixed.append(plane)
     fixed.sort()
-    distinct = np.unique(stretches, axis=0)
+    if not stretches:
+        return np.linspace(lower, upper, 4)  # nothing varies along this period
+    distinct = _merged(np.array(stretches))
+    if periodic:
+        distinct = np.concatenate(
+            [distinct + np.array([s, s, 0]) * (upper - lower) for s in (-1, 0, 1)]
+        )
     # The largest cells shrink slowly with `size`, so that the far field converges too.
     largest = max(0.8 * size**0.25 * (upper - lower) ** 0.75, size)
     planes = [np.array([lower])]
     for start, stop in itertools.pairwise(fixed):
         planes.append(_filled(start, stop, distinct, largest, growth)[1:])
     return np.concatenate(planes)
+
+
+def _merged(stretches: Floats) -> Floats:
+    """Those of a large network that overlap and ask for about the same size become one."""
+    stretches = np.unique(stretches, axis=0)
+    if len(stretches) < 200:
+        return stretches
+    kept: list[Floats] = []
+    octaves = np.floor(4 * np.log2(stretches[:, 2]))
+    for octave in np.unique(octaves):
+        alike = stretches[octaves == octave]
+        reach = np.maximum.accumulate(alike[:, 1])
+        starts = np.flatnonzero(np.append(True, alike[1:, 0] > reach[:-1]))
+        sizes = np.minimum.reduceat(alike[:, 2], starts)
+        kept.append(np.column_stack([alike[starts, 0], np.maximum.reduceat(reach, starts), sizes]))
+    return np.concatenate(kept)
 
 
 def _filled(start: float, stop: float, stretches: Floats, largest: float, growth: float) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 
-from ..arrays import Bools, Ints
+from ..arrays import Bools, Floats, Ints
 from ..geometry.space import Space
 from ..model.conditions import describe
 from ..parallel import anywhere, collectively
@@ -28,12 +28,17 @@ def select(space: Space, where: Any, dimensions: tuple[int, ...], interior: bool
     """The entities that `where` names, which must be of one of `dimensions`.
 
     A function of x selects among the boundary's entities, or with `interior` among interior facets.
+    It selects cells by their centres.
     """
-    if callable(where):
-        for dimension in dimensions:
+    if callable(where) and dimensions == (3,):
+        region = _marked_cells(space, where)
+    elif callable(where):
+        for dimension in (d for d in dimensions if d < 3):
             region = _marked(space, where, dimension, interior)
             if anywhere(space.comm, len(region.entities)):
                 break
+            if dimension == 2 and _marks_a_seam(space, where):
+                raise _periodic_face(describe(where))
     else:
         region = _named(space, where)
     if region.dimension not in dimensions:
@@ -45,7 +50,7 @@ def select(space: Space, where: Any, dimensions: tuple[int, ...], interior: bool
     if not anywhere(space.comm, len(region.entities)):
         raise ValueError(
             f"The selection {describe(where)} matches nothing: it must hold at every corner of "
-            "some facet or edge. Check its units, its tolerance or its tag."
+            "some facet or edge, or at the centre of some cell. Check its units, its tolerance or its tag."
         )
     return region
 
@@ -56,6 +61,9 @@ def _named(space: Space, where: Any) -> Region:
         if where in groups:
             return _named(space, groups[where])
         boundary = np.flatnonzero(space.facets.is_exterior)
+        periodic = space.cells.lattice.periodic
+        if periodic[FACES[where][0]] if where in FACES else where == "boundary" and periodic.all():
+            raise _periodic_face(repr(where))
         if where == "boundary":
             return Region(2, boundary)
         if where in FACES:
@@ -84,10 +92,29 @@ def _agreed(space: Space, dimension: int, entities: Ints) -> Region:
     return Region(dimension, np.flatnonzero(space.facets.agreed(dimension, entities)))
 
 
+def _periodic_face(name: str) -> ValueError:
+    return ValueError(
+        f"{name} selects a periodic face, which is no boundary and takes no condition. Load the "
+        "cell by MeanStress or MeanStrain, or make the mesh not periodic along that axis."
+    )
+
+
+def _marks_a_seam(space: Space, marker: Any) -> bool:
+    lattice = space.cells.lattice
+    if not lattice.periodic.any():
+        return False
+    corners = space.facets.entity_corners(2, space.facets.interior)
+    on_seams = (np.abs(lattice.fractions(corners)) < 1e-9).all(axis=1)
+    seams = [corners[on_seams[:, axis]] for axis in np.flatnonzero(lattice.periodic)]
+    both = [*seams, *(seam + period for seam, period in zip(seams, lattice.periods, strict=True))]
+    return anywhere(space.comm, _marks(space, marker, np.concatenate(both)).any())
+
+
 def on_face(space: Space, facets: Ints, axis: int, end: int) -> Bools:
-    cells = space.cells
+    cells, lattice = space.cells, space.cells.lattice
+    ends = (lattice.lower, lattice.upper) if lattice.is_sheared else (cells.lower, cells.upper)
     heights = (
-        space.facets.entity_corners(2, facets)[..., axis] - (cells.lower, cells.upper)[end][axis]
+        lattice.coordinates(space.facets.entity_corners(2, facets))[..., axis] - ends[end][axis]
     )
     # Wider than round-off, since mesh files hold rounded coordinates.
     return (np.abs(heights) <= 100 * cells.tolerance).all(axis=1)
@@ -97,8 +124,9 @@ def edges_of(space: Space, region: Region) -> Region:
     if region.dimension == 1:
         return region
     topology = space.mesh.topology
-    topology.create_connectivity(2, 1)
-    edges = dolfinx_mesh.compute_incident_entities(topology, region.entities.astype(np.int32), 2, 1)
+    topology.create_connectivity(region.dimension, 1)
+    entities = region.entities.astype(np.int32)
+    edges = dolfinx_mesh.compute_incident_entities(topology, entities, region.dimension, 1)
     return _agreed(space, 1, edges)
 
 
@@ -107,6 +135,11 @@ def _marked(space: Space, marker: Any, dimension: int, interior: bool) -> Region
     if dimension == 1:
         region = edges_of(space, region)
     corners = space.facets.entity_corners(dimension, region.entities)
+    return Region(dimension, region.entities[_marks(space, marker, corners)])
+
+
+def _marks(space: Space, marker: Any, corners: Floats) -> Bools:
+    """Whether it holds at all of each entity's points (entity, point, axis)."""
     with collectively(space.comm):
         marks = np.asarray(marker(corners.reshape(-1, 3).T) if corners.size else [])
         if marks.shape != (corners.size // 3,):
@@ -114,7 +147,18 @@ def _marked(space: Space, marker: Any, dimension: int, interior: bool) -> Region
                 f"The selection {describe(marker)} must return one truth value for each column "
                 "of x, whose shape is (3, n)."
             )
-    return Region(dimension, region.entities[marks.reshape(corners.shape[:2]).all(axis=1)])
+    return marks.reshape(corners.shape[:2]).all(axis=1)
+
+
+def _marked_cells(space: Space, marker: Any) -> Region:
+    """A shape wraps round each period along which it ends. A half space such as x < 0.5 does not."""
+    centres, shifts = space.cells.centres()[:, None], np.zeros((1, 3))
+    for period in space.cells.periods:
+        afar = [_marks(space, marker, centres + steps * period).any() for steps in (-7, 7)]
+        if not anywhere(space.comm, any(afar)):
+            shifts = (shifts[:, None] + np.outer([-1, 0, 1], period)).reshape(-1, 3)
+    marks = np.any([_marks(space, marker, centres + shift) for shift in shifts], axis=0)
+    return Region(3, np.flatnonzero(marks))
 
 
 def nodes_of(space: Space, region: Region) -> Ints:
@@ -125,15 +169,30 @@ def nodes_of(space: Space, region: Region) -> Ints:
     return fem.locate_dofs_topological(space.vectors, region.dimension, entities)
 
 
+def incidence(space: Space, region: Region) -> Floats:
+    """For each owned node, how many of the region's entities it lies on."""
+    topology, dimension = space.mesh.topology, region.dimension
+    for pair in ((dimension, 3), (3, dimension)):
+        topology.create_connectivity(*pair)
+    owned = region.entities[region.entities < topology.index_map(dimension).size_local]
+    to_cells, dofmap = topology.connectivity(dimension, 3), space.vectors.dofmap
+    closures = np.array(space.vectors.element.basix_element.entity_closure_dofs[dimension])
+    cells = to_cells.array[to_cells.offsets[owned]]
+    of_cells = topology.connectivity(3, dimension).array.reshape(-1, len(closures))
+    numbers = (of_cells[cells] == owned[:, None]).argmax(axis=1)
+    nodes = dofmap.list[cells[:, None], closures[numbers]].ravel()
+    return space.owned_sum(1.0 * np.bincount(nodes, minlength=space.local_nodes)[:, None])[:, 0]
+
+
 def measure_on(space: Space, region: Region) -> Any:
-    """UFL's measure of the cells, of some exterior facets or of some edges."""
-    if region.dimension == 3:
-        return space.measure("dx", 2 * space.degree)
+    """UFL's measure of some cells, of some exterior facets or of some edges."""
     topology = space.mesh.topology
     topology.create_connectivity(region.dimension, 3)
     topology.create_connectivity(3, region.dimension)
     owned = region.entities[region.entities < topology.index_map(region.dimension).size_local]
-    name, kind = ("ds", "exterior_facet") if region.dimension == 2 else ("dr", "ridge")
+    name, kind = {1: ("dr", "ridge"), 2: ("ds", "exterior_facet"), 3: ("dx", "cell")}[
+        region.dimension
+    ]
     pairs = fem.compute_integration_domains(
         fem.IntegralType[kind], topology, owned.astype(np.int32)
     )

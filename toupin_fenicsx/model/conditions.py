@@ -14,8 +14,9 @@ from typing import Any, Protocol
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
-from ..arrays import assign, brief, checked
+from ..arrays import Floats, assign, brief, checked, is_symmetric
 
 
 class ConditionTerms(Protocol):
@@ -28,6 +29,10 @@ class ConditionTerms(Protocol):
     def force(self, condition: Condition, dimension: int) -> None: ...
 
     def moment(self, condition: Condition) -> None: ...
+
+    def mirror(self, condition: Condition) -> None: ...
+
+    def mean(self, condition: MeanCondition) -> None: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +71,7 @@ class Condition(ABC):
 
 
 class Displacement(Condition):
-    """Holds u on faces or edges."""
+    """Holds u on faces, on edges or in tagged cells."""
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.hold_displacement(self)
@@ -102,12 +107,73 @@ class LineForce(Condition):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BodyForce(Condition):
-    """A dead force per unit reference volume."""
+    """A dead force per unit reference volume, in all cells or in those of `where`."""
 
-    where: Any = field(default=None, init=False)
+    where: Any = field(default=None, kw_only=True)
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.force(self, dimension=3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Symmetry(Condition):
+    """A mirror plane, normal to an axis. The body is one side of a symmetric whole.
+
+    It holds the normal displacement and, in a gradient material, the tangential slopes. A sharp
+    point defect or a cut that lies in the plane counts half.
+    """
+
+    value: Any = field(default=0.0, init=False)
+    components: Any = field(default=None, init=False)
+
+    def add_to(self, terms: ConditionTerms) -> None:
+        terms.mirror(self)
+
+    def __repr__(self) -> str:
+        return f"Symmetry({describe(self.where)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeanCondition(Condition):
+    """A condition on a periodic cell as a whole."""
+
+    where: Any = field(default=None, init=False)
+    components: Any = field(default=(0, 1, 2), init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.value, fem.Constant):
+            assign(self, value=self.tensor(self.value) if np.ndim(self.value) else self._number())
+
+    def _number(self) -> Floats:
+        return checked(f"The value of {type(self).__name__}", self.value, ())
+
+    def tensor(self, value: Any) -> Floats:
+        """3 x 3, with NaN where an entry is left open."""
+        name, entries = f"The value of {type(self).__name__}", np.array(value, dtype=object)
+        is_open = np.equal(entries, None)  # type: ignore[call-overload]
+        given = checked(name, np.where(is_open, 0.0, entries).tolist(), (), (3, 3))
+        if not given.ndim:
+            return given * np.eye(3)
+        if (is_open != is_open.T).any() or not is_symmetric(given):
+            raise ValueError(f"{name} is not symmetric: give entries ij and ji alike.")
+        return np.where(is_open, np.nan, given)
+
+    def add_to(self, terms: ConditionTerms) -> None:
+        terms.mean(self)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("nan", "None")
+
+
+class MeanStress(MeanCondition):
+    """The stress that a periodic cell carries: a symmetric 3 x 3 array, or a number times 1.
+
+    `None` leaves an entry to `MeanStrain`. What neither gives is free of stress.
+    """
+
+
+class MeanStrain(MeanCondition):
+    """The stretch e of a periodic cell, whose vectors become (1 + e) a. Given as `MeanStress` is."""
 
 
 def is_symbolic(value: Any) -> bool:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..geometry.lattice import Lattice
+from .materials import Material
 
 # Endless lines and their cuts reach this many body diameters, which leaves 1e-5 of b in u.
 FAR = 1e5
@@ -16,11 +19,20 @@ FAR = 1e5
 AXES = np.array([(0, 1, 0), (1, 0, 0), (0, 0, 1), (0, -1, 0), (-1, 0, 0), (0, 0, -1)], dtype=float)
 
 
-class Box(NamedTuple):
-    """The body's bounding box, which gives endless defects their ends."""
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The body's bounding box and periods, which give endless defects their ends."""
 
     lower: Floats
     upper: Floats
+    lattice: Lattice = field(default_factory=Lattice.none)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.lower, self.upper))
+
+    @property
+    def is_periodic(self) -> bool:
+        return bool(self.lattice.periodic.any())
 
     @property
     def centre(self) -> Floats:
@@ -38,6 +50,7 @@ class Outline(NamedTuple):
     segments: Floats = np.empty((0, 2, 3))
     cut: Sequence[Floats] = ()
     radius: float = 0.0
+    interfaces: Sequence[Floats] = ()  # polygons across which the material changes
 
 
 class Dipole(NamedTuple):
@@ -54,17 +67,32 @@ class Cut(NamedTuple):
     burgers: Floats
 
 
+class Endless(NamedTuple):
+    """A straight line along a period of the body."""
+
+    point: Floats
+    period: Floats
+    burgers: Floats
+    cuts: Sequence[Floats] = ()  # directions, in the order of preference; none for any
+
+
 class Lines(NamedTuple):
-    """Dislocation segments (n, 2, 3) that end nowhere near the body."""
+    """Dislocation segments (n, 2, 3) that end nowhere near the body.
+
+    With `shifts` they are repeated along the body's periods. They are then the rim of their one
+    cut, plus the `endless` lines.
+    """
 
     segments: Floats
     burgers: Floats
     nodes: Ints  # (n, 2): the user's node that each end moves with
     cuts: Sequence[Cut]  # any one will do; the first is preferred
+    shifts: Floats | None = None  # from the second node to the segment's end
+    endless: Sequence[Endless] = ()
 
 
 class DefectTerms(Protocol):
-    """The terms that a defect can add to a problem."""
+    """What a defect can be to a problem. Each defect makes one of these calls."""
 
     def point_dipole(self, position: Floats, radius: float, dipole: Dipole) -> None: ...
 
@@ -75,8 +103,23 @@ class DefectTerms(Protocol):
     def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
         """Dipoles on polygons that run in the sense of their rim."""
 
-    def spread_lines(self, lines: Lines, radius: float, loose_ends: Mapping[str, Floats]) -> None:
-        """`loose_ends`, by name, must not lie in the body."""
+    def trapped_line(self, line: Endless) -> None:
+        """A dipole line whose cut would never leave the periodic body."""
+
+    def spread_lines(
+        self,
+        lines: Lines,
+        radii: Mapping[float, float],
+        loose_ends: Mapping[str, Floats],
+        written: Floats,
+    ) -> None:
+        """`radii` map to their shares of b. `loose_ends`, by name, must not lie in the body.
+
+        The segments `written` are expected to lie in it.
+        """
+
+    def inclusion(self, where: Any, material: Material | None, eigenstrain: Floats | None) -> None:
+        """`where` names cells, or is a `Box`."""
 
 
 class Defect(ABC):

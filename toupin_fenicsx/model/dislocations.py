@@ -10,7 +10,11 @@ import numpy as np
 
 from ..arrays import Floats, assign, brief, checked, nonzero_vector, positive, unit
 from ..geometry import polygons
-from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Lines, Outline
+from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Endless, Lines, Outline
+
+# Cores as sums of Cai's: radii over the nominal one, with their shares of b. The energy holds the
+# spreading twice, as source and receiver both have it, and "paradis" twice is "cai" once, to 1 %.
+_KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
 
 
 class Dislocation(Defect):
@@ -33,9 +37,13 @@ class Dislocation(Defect):
         """
         return Loop(vertices, burgers, cut)
 
-    def spread(self, radius: float) -> SpreadCore:
-        """The same lines with no cut and the exact Burgers vector, spread over a core."""
-        return SpreadCore(self, radius)
+    def spread(self, radius: float, kernel: str = "cai") -> SpreadCore:
+        """The same lines with no cut and the exact Burgers vector, spread over a core.
+
+        With the kernel "cai", linear stresses are those of ParaDiS at this radius. With "paradis",
+        linear energies and forces are.
+        """
+        return SpreadCore(self, radius, kernel)
 
     @abstractmethod
     def lines(self, box: Box) -> Lines: ...
@@ -43,6 +51,10 @@ class Dislocation(Defect):
     def loose_ends(self) -> dict[str, Floats]:
         """The nodes, by name, whose Burgers vectors do not add up to zero."""
         return {}
+
+    def expected_inside(self) -> Floats:
+        """Segments (n, 2, 3) that the user would not have the body leave out unnoticed."""
+        return np.empty((0, 2, 3))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,22 +96,50 @@ class StraightLine(Dislocation):
         nearest = box.centre + self._across(self.point - box.centre)
         return nearest + np.outer([-reach, reach], self.direction)
 
-    def outline(self, box: Box) -> Outline:
-        start, end = self._segment(box, box.diameter)
-        inwards = self.cut_directions()[0]
+    def _endless(self, box: Box) -> Endless:
+        period = box.lattice.period_along(self.direction)
+        if period is None:
+            raise ValueError(
+                f"{self} is not along a period of the body, and so would not meet its own images. "
+                f"The periods are {', '.join(map(brief, box.lattice.periods))}: turn the line or "
+                "the cell, or take a body that is not periodic."
+            )
+        chosen = self.cut is not None or len(box.lattice.periods) == 1
+        return Endless(self.point, period, self.burgers, self.cut_directions() if chosen else ())
+
+    def _half_plane(self, box: Box) -> tuple[Floats, Floats | None]:
+        """The line and its cut; in a periodic body, one period of each, if the cut leads out."""
+        ends, inwards = self._segment(box, box.diameter), self.cut_directions()[0]
         depth = box.diameter + max(float((box.centre - self.point) @ inwards), 0.0)
-        half_plane = np.array([start, end, end + depth * inwards, start + depth * inwards])
-        return Outline(segments=np.array([[start, end]]), cut=[half_plane])
+        if box.is_periodic:
+            ends, normals = (
+                self.point + np.outer([0, 1], self._endless(box).period),
+                box.lattice.normals(),
+            )
+            if (steepness := np.linalg.norm(normals @ inwards)) < 0.05:
+                return ends, None
+            depth = (box.diameter + np.linalg.norm(normals @ (box.centre - self.point))) / steepness
+        return ends, np.concatenate([ends, ends[::-1] + depth * inwards])
+
+    def outline(self, box: Box) -> Outline:
+        ends, cut = self._half_plane(box)
+        return Outline(segments=ends[None], cut=[] if cut is None else [cut])
 
     def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.cut(self.outline(box).cut, self.burgers)
+        if (cut := self._half_plane(box)[1]) is None:
+            terms.trapped_line(self._endless(box))
+        else:
+            terms.cut([cut], self.burgers)
 
     def lines(self, box: Box) -> Lines:
-        far = FAR * box.diameter
-        segment, burgers = self._segment(box, far), self.burgers[None]
-        apexes = [segment.mean(axis=0) + far * c for c in self.cut_directions()]
-        cuts = [Cut(np.array([[*segment, apex]]), burgers) for apex in apexes]
-        return Lines(segment[None], burgers, np.zeros((1, 2), dtype=int), cuts)
+        burgers, nodes = self.burgers[None], np.zeros((1, 2), dtype=int)
+        # Along the only period, the line is its own image.
+        if box.is_periodic and (line := self._endless(box)) and len(box.lattice.periods) > 1:
+            segment = self.point + np.outer([0, 1], line.period)
+            nothing = Cut(np.empty((0, 3, 3)), burgers[:0])
+            return Lines(segment[None], burgers, nodes, [nothing], line.period[None], [line])
+        cuts = [far_cut(self.point, self.direction, c, burgers, box) for c in self.cut_directions()]
+        return Lines(self._segment(box, FAR * box.diameter)[None], burgers, nodes, cuts)
 
     def __repr__(self) -> str:
         cut = "" if self.cut is None else f", cut={brief(self.cut)}"
@@ -107,6 +147,12 @@ class StraightLine(Dislocation):
             f"Dislocation.straight({brief(self.point)}, {brief(self.direction)}, "
             f"{brief(self.burgers)}{cut})"
         )
+
+
+def far_cut(point: Floats, direction: Floats, cut: Floats, burgers: Floats, box: Box) -> Cut:
+    """A half plane, as one triangle that ends far from the body."""
+    nearest, far = point + (box.centre - point) @ direction * direction, FAR * box.diameter
+    return Cut(nearest + far * np.array([[-direction, direction, cut]]), burgers)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +203,10 @@ class Loop(Dislocation):
         triangles = np.concatenate([polygons.fan(polygon) for polygon in self._polygons()])
         nodes = polygons.sides(np.arange(len(self.vertices)))
         cut = Cut(triangles, np.tile(self.burgers, (len(triangles), 1)))
-        return Lines(self.vertices[nodes], np.tile(self.burgers, (len(nodes), 1)), nodes, [cut])
+        burgers, shifts = np.tile(self.burgers, (len(nodes), 1)), np.zeros((len(nodes), 3))
+        return Lines(
+            self.vertices[nodes], burgers, nodes, [cut], shifts if box.is_periodic else None
+        )
 
     def __repr__(self) -> str:
         return (
@@ -172,8 +221,11 @@ class SpreadCore(Defect):
 
     dislocation: Any
     radius: float
+    kernel: str = "cai"
 
     def __post_init__(self) -> None:
+        if self.kernel not in _KERNELS:
+            raise ValueError(f"kernel must be one of {list(_KERNELS)}, not {self.kernel!r}.")
         assign(self, radius=positive("radius", self.radius))
 
     @property
@@ -185,13 +237,19 @@ class SpreadCore(Defect):
         return self.dislocation.volume
 
     def outline(self, box: Box) -> Outline:
-        return Outline(segments=self.dislocation.outline(box).segments, radius=self.radius)
+        narrowest = self.radius * min(_KERNELS[self.kernel])
+        return Outline(segments=self.dislocation.outline(box).segments, radius=narrowest)
 
     def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.spread_lines(self.dislocation.lines(box), self.radius, self.dislocation.loose_ends())
+        radii, line = (
+            {r * self.radius: s for r, s in _KERNELS[self.kernel].items()},
+            self.dislocation,
+        )
+        terms.spread_lines(line.lines(box), radii, line.loose_ends(), line.expected_inside())
 
     def movable_nodes(self) -> Floats | None:
         return self.dislocation.movable_nodes()
 
     def __repr__(self) -> str:
-        return f"{self.dislocation!r}.spread({self.radius:g})"
+        kernel = "" if self.kernel == "cai" else f", kernel={self.kernel!r}"
+        return f"{self.dislocation!r}.spread({self.radius:g}{kernel})"

@@ -110,13 +110,26 @@ class Network(Dislocation):
     def lines(self, box: Box) -> Lines:
         if not len(self.segments):
             raise ValueError("This network has no lines: leave it out of the defects.")
-        return self._graph.lines(box, self.extend_ends)
+        if not box.is_periodic:
+            return self._graph.lines(box, self.extend_ends)
+        if len(loose := np.flatnonzero(self._graph.is_loose)):
+            raise ValueError(
+                f"A line ends at node {self._name(loose[0])}, {brief(self.nodes[loose[0]])}, where "
+                "its Burgers vectors do not add up to zero. In a periodic body every line must "
+                "close or be endless: add segments that close it, outside the body if need be."
+            )
+        return self._graph.repeated(box.lattice)
+
+    def _name(self, node: int | np.integer) -> str:
+        return str(node if self.labels is None else self.labels[node])
+
+    def expected_inside(self) -> Floats:
+        return self._graph.ends[~self._graph.is_endless]
 
     def loose_ends(self) -> dict[str, Floats]:
         if self.extend_ends:
             return {}
-        names = range(len(self.nodes)) if self.labels is None else self.labels
-        return {str(names[i]): self.nodes[i] for i in np.flatnonzero(self._graph.is_loose)}
+        return {self._name(i): self.nodes[i] for i in np.flatnonzero(self._graph.is_loose)}
 
     def movable_nodes(self) -> Floats:
         return self.nodes

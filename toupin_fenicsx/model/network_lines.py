@@ -1,4 +1,4 @@
-"""From a network in a periodic cell to lines that end nowhere in a finite body."""
+"""From a network in a periodic cell to lines that end nowhere in the body."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, unit
 from ..geometry import polygons
-from .defect import AXES, FAR, Box, Cut, Lines
+from ..geometry.lattice import Lattice
+from .defect import AXES, FAR, Box, Cut, Endless, Lines
 
 # Burgers vectors at a node may miss their sum by this share. OVITO's carry the mean elastic strain.
 _IMBALANCE = 0.02
@@ -59,11 +60,15 @@ class Graph:
         return _surplus(len(self.nodes), self.pairs, self.burgers).any(axis=1)
 
     @property
+    def is_endless(self) -> Bools:
+        """For each segment, whether its part is."""
+        of_segments = self.parts[self.pairs[:, 0]]
+        return np.isin(of_segments, of_segments[self.shifts.any(axis=1)])
+
+    @property
     def is_closed(self) -> Bools:
         """For each segment, whether its part is neither open nor endless."""
-        of_segments = self.parts[self.pairs[:, 0]]
-        unclosed = np.union1d(self.parts[self.is_loose], of_segments[self.shifts.any(axis=1)])
-        return ~np.isin(of_segments, unclosed)
+        return ~(np.isin(self.parts[self.pairs[:, 0]], self.parts[self.is_loose]) | self.is_endless)
 
     def centres(self) -> Floats:
         """The mean node of each part."""
@@ -76,6 +81,24 @@ class Graph:
         closed = self.is_closed
         apexes = self.centres()[self.parts[self.pairs[closed, :1]]]
         return Cut(np.concatenate([self.ends[closed], apexes], axis=1), self.burgers[closed])
+
+    def repeated(self, lattice: Lattice) -> Lines:
+        """One period. Each part is spanned from its mean node, through which its endless lines go."""
+        steps = lattice.multiples(self.shifts)
+        if steps is None:
+            raise ValueError(
+                "An endless line of this network repeats along a vector that is no period of the "
+                "body. Make the mesh by cell_mesh(network.cell), or one that is not periodic."
+            )
+        shifts = steps @ lattice.vectors
+        ends = self.nodes[self.pairs] + shifts[:, None] * np.array([[0], [1]])
+        apexes, crossing = self.centres()[self.parts[self.pairs[:, 0]]], steps.any(axis=1)
+        gaps = np.stack([apexes, ends[:, 1], apexes + shifts], axis=1)[crossing]
+        triangles = np.concatenate([np.concatenate([ends, apexes[:, None]], axis=1), gaps])
+        cut = Cut(triangles, np.concatenate([self.burgers, self.burgers[crossing]]))
+        endless = list(map(Endless, apexes[crossing], shifts[crossing], self.burgers[crossing]))
+        real = np.diff(ends, axis=1).any(axis=(1, 2))
+        return Lines(ends[real], self.burgers[real], self.pairs[real], [cut], shifts[real], endless)
 
     def lines(self, box: Box, extend: bool) -> Lines:
         closed, cone = self.is_closed, self.closed_cut()
@@ -168,8 +191,8 @@ def _copies(periods: Floats, ends: Floats, box: Box) -> Ints:
     first, counts = np.ceil(corners.min(axis=0)), np.floor(np.ptp(corners, axis=0)) + 1
     if counts.prod() * len(ends) > _MOST_SEGMENTS:
         raise ValueError(
-            f"An endless line would be repeated {counts.prod():.3g} times to cross the body. "
-            "Check that both have the same unit of length."
+            f"This periodic network would be repeated {counts.prod():.3g} times to fill the body "
+            "and its surroundings. Solve it in its own periodic cell, cell_mesh(network.cell)."
         )
     return np.indices(tuple(counts.astype(int))).reshape(len(periods), -1).T + first.astype(int)
 

@@ -36,7 +36,7 @@ _WRITERS = {".pvd": _write_vtk, ".pvtu": _write_vtk, ".xdmf": _write_xdmf, ".bp"
 
 def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
     """The data go into a new folder, and one rename then makes `path` point there."""
-    space, suffix = fields.potential.space, path.suffix.lower()
+    space, suffix = fields.space, path.suffix.lower()
     comm = space.comm
     if suffix not in _WRITERS or (suffix == ".bp" and not hasattr(io, "VTXWriter")):
         raise ValueError(

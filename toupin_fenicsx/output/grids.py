@@ -10,6 +10,7 @@ from ..fields import Fields
 from ..geometry import pieces
 from ..geometry.space import Space
 from ..meshes.regions import Region
+from ..parallel import gathered
 from .nodal import NodalFields
 
 _CUBE = np.array(
@@ -19,22 +20,24 @@ _CUBE = np.array(
 
 def field_grid(fields: Fields, names: Sequence[str], divisions: int) -> Any:
     """Each cell is cut into `divisions` along its edges; the cell data "cell" tells them apart."""
-    nodal, space = NodalFields(fields, divisions), fields.potential.space
-    cells, index_map = np.arange(space.cells.owned), nodal.scalars.dofmap.index_map
+    nodal, space = NodalFields(fields, divisions), fields.space
+    cells, index_map = np.arange(nodal.cells.owned), nodal.scalars.dofmap.index_map
     dofs = nodal.scalars.dofmap.list[:, nodal.basis.order]
     points = np.empty((index_map.size_local + index_map.num_ghosts, 3))
-    points[dofs] = space.cells.positions_of(np.arange(len(dofs)), nodal.basis.points)
+    points[dofs] = nodal.cells.positions_of(np.arange(len(dofs)), nodal.basis.points)
     numbers = index_map.local_to_global(np.arange(len(points), dtype=np.int32))
     small = _small_cells(nodal.basis.points, divisions, space.cells.is_simplex)
     owned = slice(index_map.size_local)
-    parts = space.comm.gather(
-        [numbers[dofs[cells][:, small]], points[owned], *(nodal.values(n)[owned] for n in names)]
-    )
-    if parts is None:
+    parts = [
+        numbers[dofs[cells][:, small]],
+        points[owned],
+        *(nodal.values(n)[owned] for n in names),
+    ]
+    corners, points, *values = [gathered(space.comm, part) for part in parts]
+    if corners is None:
         return None
     import pyvista
 
-    corners, points, *values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     kind = pyvista.CellType.TETRA if space.cells.is_simplex else pyvista.CellType.HEXAHEDRON
     grid = pyvista.UnstructuredGrid({kind: _right_handed(corners, points)}, points)
     grid.cell_data["cell"] = np.arange(len(corners)).repeat(len(small))
@@ -62,17 +65,27 @@ def _right_handed(corners: Ints, points: Floats) -> Ints:
 
 
 def region_surface(space: Space, region: Region) -> Any:
-    """Facets or edges, by their corners."""
-    owned = space.mesh.topology.index_map(region.dimension).size_local
-    corners = space.facets.entity_corners(
-        region.dimension, region.entities[region.entities < owned]
-    )
-    parts = space.comm.gather(corners[:, [0, 1, 3, 2]] if corners.shape[1] == 4 else corners)
-    if parts is None:
+    """Facets or edges, by their corners; or the surface of some cells, periodic seams included."""
+    facets, (dimension, entities) = space.facets, region
+    owned = entities[entities < space.mesh.topology.index_map(dimension).size_local]
+    if dimension < 3:
+        corners = facets.entity_corners(dimension, owned)
+    else:
+        twice = (
+            np.bincount(facets.of_cells[entities].ravel(), minlength=len(facets.is_exterior)) > 1
+        )
+        corners = space.cells.corners[owned][:, facets.local_corners]
+        fractions = space.cells.lattice.fractions(corners.mean(axis=2))[
+            ..., space.cells.lattice.periodic
+        ]
+        corners = corners[
+            ~twice[facets.of_cells[owned]] | (np.abs(fractions - 0.5) > 0.5 - 1e-9).any(axis=2)
+        ]
+    corners = gathered(space.comm, corners[:, [0, 1, 3, 2]] if corners.shape[1] == 4 else corners)
+    if corners is None:
         return None
     import pyvista
 
-    corners = np.concatenate(parts)
     points, cells = (
         corners.reshape(-1, 3),
         np.arange(corners[..., 0].size).reshape(len(corners), -1),

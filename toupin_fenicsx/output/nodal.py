@@ -7,18 +7,25 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem, la
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, Ints, chunks
 from ..fields import Fields, parse
 from ..geometry.basis import basis_of
+from ..geometry.cells import Cells
+from ..meshes.grids import opened
 
 STANDARD_FIELDS = ("u", "E", "S", "P", "cauchy", "W")
 
 
 class NodalFields:
-    """Where cells meet, their values are averaged, as in `Solution.sample`."""
+    """Where cells meet, their values are averaged, as in `Solution.sample`.
+
+    A periodic body is cut open at its seams, with the same cells on each rank.
+    """
 
     def __init__(self, fields: Fields, degree: int) -> None:
-        self._fields, self.cells = fields, fields.potential.space.cells
+        self._fields, self.cells = fields, fields.space.cells
+        if self.cells.periods.size:
+            self.cells = fields.space.kept("opened", lambda: Cells(opened(fields.space)))
         self._degree, self._spaces = degree, dict[tuple[int, ...], Any]()
         self.scalars = self._space(())
         self.basis = basis_of(self.scalars)
@@ -43,12 +50,19 @@ class NodalFields:
         for part in chunks(self.cells.owned, 50_000 // len(points)):
             cells = np.arange(self.cells.owned)[part]
             at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
-            values = self._fields.at(name, *at).reshape(-1, width)
+            values = self._fields.at(name, *self._in_solved(*at)).reshape(-1, width)
             nodes = self.scalars.dofmap.list[cells][:, self.basis.order].ravel()
             np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
         return rows[:, :-1] / rows[:, -1:]
+
+    def _in_solved(self, cells: Ints, reference: Floats) -> tuple[Ints, Floats]:
+        solved, grid = self._fields.space.cells, self._fields.space.grid
+        if self.cells is solved or grid is None:
+            return cells, reference
+        same = grid.cells_around(self.cells.centres())[cells]
+        return same, solved.pull_back(same, self.cells.position(cells, reference))
 
     def function(self, name: str) -> Any:
         function = fem.Function(self._space(parse(name)[2]), name=name)

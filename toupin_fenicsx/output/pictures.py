@@ -9,11 +9,12 @@ import pyvista
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, checked, number
+from ..defects.sources import FacetSource, InclusionSource
 from ..fields import Fields, parse
-from ..forms.potential import Potential
 from ..meshes.regions import Region
 from ..model.defect import Box
 from ..parallel import collectively
+from ..system import System
 from .grids import cell_lines, field_grid, region_surface
 from .scene import CUT_COLOUR, Scene
 
@@ -34,7 +35,7 @@ def plot_field(
     show: bool | None,
     style: dict[str, Any],
 ) -> Any:
-    sources, space = fields.potential.sources, fields.potential.space
+    sources, space = fields.system.sources, fields.space
     warp, planes = number("warp", warp), _planes(slices, sources.box)
     parse(name)
     divisions = space.degree + (space.unknowns < _MOST_POINTS // 2)
@@ -57,7 +58,7 @@ def plot_field(
                 rim.points = moved(rim.points)
                 scene.add(rim, color="grey", line_width=1)
             if defects:
-                scene.add_defects([each.outline(sources.box) for each in sources.defects], moved)
+                scene.add_defects([each.outline(sources.box) for each in sources.all], moved)
             if arrows is not None:
                 scene.add_arrows(moved(arrows[0]), arrows[1])
             drawn = scene.draw(screenshot, show)
@@ -143,11 +144,13 @@ def _mover(grid: Any, warp: float) -> Any:
     return lambda points: points + warp * grid["u"][tree.query(points)[1]]
 
 
-def plot_problem(potential: Potential, screenshot: str | Path | None, show: bool | None) -> Any:
-    space, sources = potential.space, potential.sources
-    skin = region_surface(space, Region(2, np.flatnonzero(space.facets.is_exterior)))
-    held = [region_surface(space, region) for region in potential.boundary.held_regions]
-    tagged = [region_surface(space, source.shape) for source in sources.facets]
+def plot_problem(system: System, screenshot: str | Path | None, show: bool | None) -> Any:
+    space, sources = system.space, system.sources
+    skin = region_surface(space, Region(3, np.arange(len(space.cells.corners))))
+    held = [region_surface(space, region) for region in system.boundary.held_regions]
+    regions = [source.region for source in sources.of(FacetSource)]
+    regions += [Region(3, source.phase.cells) for source in sources.of(InclusionSource)]
+    tagged = [region_surface(space, region) for region in regions]
     drawn = None
     with collectively(space.comm):
         if skin is not None:
@@ -157,6 +160,6 @@ def plot_problem(potential: Potential, screenshot: str | Path | None, show: bool
                 scene.add(surface, color="#2166ac", opacity=0.7, line_width=6, lighting=False)
             for surface in tagged:
                 scene.add(surface, color=CUT_COLOUR, opacity=0.45, lighting=False)
-            scene.add_defects([each.outline(sources.box) for each in sources.defects], lambda x: x)
+            scene.add_defects([each.outline(sources.box) for each in sources.all], lambda x: x)
             drawn = scene.draw(screenshot, show)
     return drawn

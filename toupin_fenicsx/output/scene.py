@@ -15,6 +15,7 @@ from ..arrays import Floats
 from ..errors import warn
 from ..geometry import polygons
 from ..model.defect import Box, Outline
+from ..model.wrapping import in_body
 from ..parallel import progress
 from . import opengl
 
@@ -33,23 +34,19 @@ class Scene:
 
     def add_defects(self, outlines: Sequence[Outline], moved: Callable[[Floats], Floats]) -> None:
         """Lines and cuts stick out of the body a little, to show on an opaque one."""
-        box, margin = self._box, 0.03 * self._box.diameter
+        outlines = [in_body(o, self._box, 0.04 * self._box.diameter) for o in outlines]
+        rims = [polygons.sides(face) for outline in outlines for face in outline.interfaces]
+        if rims:
+            edges = pyvista.line_segments_from_points(moved(np.concatenate(rims).reshape(-1, 3)))
+            self.add(edges, color=_LINE_COLOUR, line_width=2)
         segments = np.concatenate([np.empty((0, 2, 3)), *(o.segments for o in outlines)])
-        segments = polygons.segments_in_box(
-            segments, box.lower - 2 * margin, box.upper + 2 * margin
-        )[0]
         if len(segments):
             steps = np.linspace(0, 1, 2 + 256 // len(segments))[:, None]
             points = segments[:, :1] + steps * np.diff(segments, axis=1)
             pairs = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 3)
             lines = pyvista.line_segments_from_points(moved(pairs))
             self.add(lines, color=_LINE_COLOUR, line_width=5, render_lines_as_tubes=True)
-        cuts = [
-            polygons.polygon_in_box(polygon, box.lower - margin, box.upper + margin)
-            for outline in outlines
-            for polygon in outline.cut
-        ]
-        if cuts := [cut for cut in cuts if len(cut) > 2]:
+        if cuts := [polygon for outline in outlines for polygon in outline.cut]:
             starts = np.cumsum([0, *map(len, cuts)])
             faces = [range(a, b) for a, b in itertools.pairwise(starts)]
             sheets = pyvista.PolyData.from_irregular_faces(

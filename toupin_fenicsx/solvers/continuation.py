@@ -1,111 +1,135 @@
 """Reaching the full load: in one step if that works, and otherwise in smaller ones."""
 
-from collections.abc import Callable
-
 import numpy as np
+from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..errors import ConvergenceError
-from ..parallel import largest, progress
-from .snes import Equilibrium, OutOfIterations, StepFailed
+from ..parallel import progress
+from .balance import Balance, Equations, Inverted, Preconditioner, Stalled, StepFailed, Tally
+from .iteration import Iteration
+from .options import Options
+from .petsc import workshop
+from .quasi_newton import QuasiNewton
+from .trust_region import TrustRegion
 
 _PASSING = 1e-3  # the tolerance of a step that only leads to the next
 _SMALLEST_STEP = 1 / 64
 _MOST_FAILURES = 10
-_LEAST_DAMPING = 1 / 16
+_MANY_ITERATIONS = 3000
+
+
+class Halted(Exception):
+    """The way ended at the share `reached`, in `state`, as the step to `target` failed."""
+
+    def __init__(self, failure: StepFailed, reached: float, target: float, state: Floats) -> None:
+        super().__init__(failure)
+        self.failure, self.reached, self.target, self.state = failure, reached, target, state
 
 
 class Continuation:
-    """Leads the state from the unloaded `origin` to equilibrium.
+    """L-BFGS is the first choice. Once it has failed, or if `careful`, the trust region goes on.
 
-    `strengthen` gives the equilibrium a better preconditioner, and tells whether there was one.
+    Held values may move by `gentle` without crushing the cells next to them.
     """
 
     def __init__(
-        self, equilibrium: Equilibrium, origin: Floats, strengthen: Callable[[], bool]
+        self, equations: Equations, inverse: Preconditioner, options: Options, gentle: float
     ) -> None:
-        self._equilibrium, self._potential = equilibrium, equilibrium.potential
-        self._origin, self._strengthen = origin, strengthen
-        self._comm = self._potential.space.comm
-        self._pull = self._potential.held * (self._potential.held_values - origin)
-        self._largest_pull = largest(self._comm, np.abs(self._pull).max(initial=0))
-        self.steps = 0
+        self._equations, self._inverse, self._options = equations, inverse, options
+        self._constraints, self._gentle = equations.constraints, gentle
+        self.tally, self.careful = Tally(equations.comm), False
 
-    def solve(self, guess: Floats | None) -> None:
-        """Leave the potential at its equilibrium under the full load, or raise."""
-        if guess is not None and self._honours_held(guess):
-            try:
-                self._step(1.0, guess)
-                return
-            except StepFailed as failure:
-                progress(self._comm, f"starting afresh, as from the last solution {failure}")
-
-        reached, state, rate = 0.0, self._origin, None
+    def solve(self, start: Floats | None) -> Floats:
+        """From the unloaded state all grows together. From a `start`, only the held values move."""
+        base = self._constraints.origin if start is None else start
+        pull, farthest = self._constraints.pull(base)
+        reached, state, rate = 0.0, base, pull if farthest else None
+        if farthest > self._gentle and (self.careful or not self._equations.is_quadratic):
+            rate = self._lifted(base, float(start is not None), pull, farthest)
         size, failures = 1.0, 0
         while reached < 1:
             target = min(reached + size, 1.0)
+            guess = state
+            if rate is not None:
+                guess = state + (target - reached) * rate
+                np.copyto(guess, base + target * pull, where=self._constraints.held)
             try:
-                rate = self._initial_rate() if rate is None and self._largest_pull else rate
-                found = self._step(
-                    target, state if rate is None else state + (target - reached) * rate
-                )
+                found = self.step(guess, target if start is None else 1.0, passing=target < 1)
             except StepFailed as failure:
-                if isinstance(failure, OutOfIterations) and self._strengthen():
-                    continue
                 size, failures = (target - reached) / 2, failures + 1
-                if self._potential.linear or size < _SMALLEST_STEP or failures > _MOST_FAILURES:
-                    raise self._error(failure, reached, target) from None
-                # Steps overshoot where the strained material is stiffer than the unstrained.
-                self._equilibrium.damping = max(self._equilibrium.damping / 2, _LEAST_DAMPING)
-                progress(self._comm, f"at load factor {target:.3g} {failure}; halving the step")
+                is_final = isinstance(failure, Stalled)
+                if self._equations.is_quadratic or (start is not None and not farthest):
+                    is_final, size = is_final or self.careful or self._options.chooses_method, 1.0
+                if is_final or size < _SMALLEST_STEP or failures > _MOST_FAILURES:
+                    raise Halted(failure, reached, target, state) from None
+                self.careful = True
+                progress(
+                    self._equations.comm, f"at {target:.0%} of the way {failure}; trying again"
+                )
             else:
-                reached, state, rate = target, found, (found - state) / (target - reached)
-                size *= 1.5
-
-    def _honours_held(self, guess: Floats) -> bool:
-        """A guess that is off on the held nodes would start with a kink there."""
-        potential = self._potential
-        gap = np.abs(guess - potential.held_values)[potential.held].max(initial=0)
-        return potential.linear or largest(self._comm, gap) <= 1e-2 * self._smallest_cell()
-
-    def _smallest_cell(self) -> float:
-        edges = np.linalg.norm(self._potential.space.cells.edges, axis=2)
-        return -largest(self._comm, -edges.min(initial=np.inf)) / self._potential.space.degree**2
-
-    def _initial_rate(self) -> Floats | None:
-        """The linear response, found under a load so small that held cells are not crushed."""
-        factor = 1e-2 * self._smallest_cell() / self._largest_pull
-        if self._potential.linear or factor >= 1:
-            return None
-        start = self._origin + factor * self._pull
-        return (
-            self._equilibrium.solve(factor, start, self._origin, _PASSING) - self._origin
-        ) / factor
-
-    def _step(self, factor: float, guess: Floats) -> Floats:
-        potential = self._potential
-        if guess is not self._origin or self._largest_pull:
-            guess = np.where(potential.held, self._origin + factor * self._pull, guess)
-        state = self._equilibrium.solve(factor, guess, self._origin, _PASSING * (factor < 1))
-        potential.state = state
-        if potential.is_inverted():
-            raise StepFailed("it ended with det F <= 0")
-        self.steps += 1
+                # Elsewhere, a line through two states would overshoot as the body turns.
+                if farthest:
+                    rate = (found - state) / (target - reached)
+                reached, state, size = target, found, 1.5 * size
         return state
 
-    def _error(self, failure: StepFailed, reached: float, target: float) -> ConvergenceError:
-        advice = (
-            "If it ran out of iterations, as slender bodies and nearly incompressible materials "
-            "may, raise 'snes_max_it' in petsc_options, or ask for a factorisation there with "
-            "'pc_factor_mat_solver_type': 'mumps'."
+    def step(self, guess: Floats, load: float, passing: bool = False) -> Floats:
+        rtol = max(self._options.rtol, _PASSING * passing)
+        state = self.settled(guess, load, rtol)
+        if self._equations.is_inverted(state, load):
+            raise Inverted("it ended with det F <= 0", state)
+        self.tally.load_steps += 1
+        return state
+
+    def settled(self, guess: Floats, load: float, rtol: float) -> Floats:
+        options, balance = (
+            self._options,
+            Balance(self._equations, self._inverse, self.tally, load, rtol),
         )
-        if not self._potential.linear:
-            advice = (
-                "At finite strain, dipoles have no solution if their cut closes by more than about "
-                "l/5, or slips by about l. Put an edge's cut on its extra half plane, use "
-                ".spread(radius), or try a larger length, smaller loads or kinematics='linear'. "
-            ) + advice
-        return ConvergenceError(
-            f"No equilibrium was found beyond {reached:.0%} of the load: at {target:.0%} "
-            f"{failure}. {advice}"
+        if options.chooses_method:
+            return Iteration(balance, guess, options).solve()
+        while not self.careful:
+            try:
+                return QuasiNewton(balance, guess, options).solve()
+            except Stalled as stall:
+                if options.limits_iterations:
+                    raise
+                assert stall.state is not None
+                if self._equations.is_quadratic or self._is_lower(stall.state, guess, load):
+                    guess = stall.state
+                if improved := self._inverse.is_worth(_MANY_ITERATIONS):
+                    balance.improve(guess)
+                self.careful = not (improved and self._equations.is_quadratic)
+        if self._equations.is_inverted(guess, load):
+            raise Inverted("it started with det F <= 0", guess)
+        return TrustRegion(balance, guess, options).solve()
+
+    def _is_lower(self, state: Floats, other: Floats, load: float) -> bool:
+        potential = self._equations.potential
+        return potential(state, load) < potential(other, load) and not self._equations.is_inverted(
+            state, load
         )
+
+    def _lifted(self, state: Floats, load: float, pull: Floats, farthest: float) -> Floats:
+        """`pull`, and the linear response of the free unknowns to it.
+
+        Differences of residuals serve here, so that no tangent need be compiled.
+        """
+        equations, step = self._equations, 1e-3 * self._gentle / farthest
+        at_rest = equations.residual(state, load)
+
+        def response(direction: Floats, more_load: float = 0.0) -> Floats:
+            self.tally.residuals += 1
+            size = step * farthest / max(self._constraints.largest(direction), 1e-300)
+            moved = equations.residual(state + size * direction, load + size * more_load)
+            return self._constraints.balanced(moved - at_rest) / size
+
+        with workshop(equations.comm, len(state)) as shop:
+            ksp, free = shop.kept(PETSc.KSP().create(shop.comm)), shop.vector()
+            ksp.setOperators(shop.matrix(response))
+            ksp.setType("cg")
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            ksp.setTolerances(rtol=1e-3, atol=0.0, max_it=100)
+            shop.precondition(ksp, self._inverse)
+            ksp.solve(shop.vector(-response(pull, 1 - load)), free)
+            return pull + np.nan_to_num(free.array_r, posinf=0.0, neginf=0.0)

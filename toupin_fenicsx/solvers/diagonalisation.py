@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..forms.potential import Potential
-from ..forms.strain_energy import SLOPE_PENALTY
+from ..arrays import Floats
 from ..meshes.regions import on_face
 from ..parallel import summed
+from ..terms.penalty import ON_BOUNDARY
 from .capacitance import Capacitance
 from .modes import Line, Separable
+from .operator import Operator
 from .slabs import Slabs
 
 
@@ -17,27 +17,36 @@ class FastDiagonalisation:
     # Without the coupling of the components the operator is too soft, and full steps overshoot.
     damping = 0.5
 
-    def __init__(self, potential: Potential, slabs: Slabs) -> None:
-        space = potential.space
+    def __init__(self, problem: Operator) -> None:
+        space, lattice = problem.space, problem.space.cells.lattice
         assert space.grid is not None
-        self._slabs, self._free = slabs, ~potential.held
+        self._slabs = slabs = space.kept("slabs", lambda: Slabs(space))
+        self._free = ~problem.held
         # [node, axis, end]
         on_faces = slabs.places[:, :, None] == np.outer(np.array(slabs.shape) - 1, [0, 1])
-        held_faces, sloped_faces = self._held_faces(potential, on_faces), _sloped_faces(potential)
-        lines = [Line(planes, space.basis.line_nodes) for planes in space.grid.planes]
-        stiffness, gradient = potential.moduli.along_axes()
-        lowest = stiffness / (space.cells.upper - space.cells.lower) ** 2
-        penalty = potential.energy.penalty
+        on_faces &= ~lattice.periodic[:, None]
+        loose = summed(space.comm, [on_faces[self._free[:, i]].any(axis=0) for i in range(3)])
+        held_faces, sloped_faces = (
+            (loose == 0) & ~lattice.periodic[:, None],
+            sloped_shares(problem) > 0,
+        )
+        lines = [
+            Line(planes, space.basis.line_nodes, periodic)
+            for planes, periodic in zip(space.grid.planes, lattice.periodic, strict=True)
+        ]
+        volume = lattice.volume / lattice.sides.prod()
+        stiffness, gradient = (volume * m for m in problem.moduli.along_axes(lattice.inverse.T))
+        lowest = stiffness / np.array([np.ptp(planes) for planes in space.grid.planes]) ** 2
+        interior, at_ends = (
+            problem.penalty.coefficient(w, 1) if problem.penalty else 0 for w in (0.5, ON_BOUNDARY)
+        )
 
         self._operators = []
         for i in range(3):
             modes = []
             for d, line in enumerate(lines):
-                # A jump of u_i,d across d is a shear strain unless i = d, and then counts half.
-                interior = penalty if i == d else penalty / 2
-                at_ends = SLOPE_PENALTY * penalty * sloped_faces[i, d]
                 operator = stiffness[i, d] * line.stretching
-                operator = operator + line.bending(gradient[i, d], interior, at_ends)
+                operator += gradient[i, d] * line.bending(interior, at_ends * sloped_faces[i, d])
                 modes.append(line.modes(operator, lowest[i, d], held_faces[i, d]))
             mixed = np.add.outer(gradient[i], gradient[i])
             self._operators.append(Separable(modes, mixed, lowest[i].min()))
@@ -46,15 +55,10 @@ class FastDiagonalisation:
         self._corrections = []
         for i, operator in enumerate(self._operators):
             on_whole_face = (on_faces & held_faces[i]).any(axis=(1, 2))
-            nodes = np.flatnonzero(potential.held[:, i] & ~on_whole_face)
+            nodes = np.flatnonzero(problem.held[:, i] & ~on_whole_face)
             correction = Capacitance.of(space.comm, operator, nodes, slabs.places[nodes])
             if correction is not None:
                 self._corrections.append((i, correction))
-
-    def _held_faces(self, potential: Potential, on_faces: Bools) -> Bools:
-        """[component, axis, end]: whether all of that face is held."""
-        loose = [on_faces[self._free[:, i]].any(axis=0) for i in range(3)]
-        return summed(potential.space.comm, loose) == 0
 
     def __call__(self, forces: Floats) -> Floats:
         u = self._separable_solve(forces)
@@ -86,10 +90,13 @@ def _along_z(values: Floats, matrix: Floats) -> Floats:
     return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
 
 
-def _sloped_faces(potential: Potential) -> Bools:
-    """[component, axis, end]: whether the slope is held anywhere on that face."""
-    counts = np.zeros((3, 3, 2))
-    for facets, components, _ in potential.boundary.slopes:
+def sloped_shares(operator: Operator) -> Floats:
+    """[component, axis, end]: the share of that face's facets on which the slope is held."""
+    space, counts = operator.space, np.zeros((3, 3, 2))
+    assert space.grid is not None
+    for facets, components, _ in operator.slopes:
+        owned = facets[facets < space.facets.owned]
         for axis, end in np.ndindex(3, 2):
-            counts[components, axis, end] += on_face(potential.space, facets, axis, end).sum()
-    return summed(potential.space.comm, counts) > 0
+            counts[components, axis, end] += on_face(space, owned, axis, end).sum()
+    shape = np.array(space.grid.shape)
+    return summed(space.comm, counts) / (shape.prod() / shape)[:, None]

@@ -18,6 +18,7 @@ class History:
     def __init__(self) -> None:
         self._differences: list[Floats] = []
         self._shrinking = 0
+        self.needed_care = False  # whether the last solve took the trust region
 
     def add(self, comm: Comm, solution: Floats) -> None:
         differences = [solution.copy()]
@@ -28,7 +29,9 @@ class History:
         self._shrinking = growing[0] + 1 if len(growing) else len(differences)
         self._differences = differences[: self._shrinking + 1]
 
-    def guess(self) -> Floats | None:
-        if not self._differences:
-            return None
-        return np.sum(self._differences[: self._shrinking], axis=0)
+    def guesses(self) -> list[Floats]:
+        """The last solution, and then the extrapolated one if that differs."""
+        extrapolated = (
+            [np.sum(self._differences[: self._shrinking], axis=0)] if self._shrinking > 1 else []
+        )
+        return self._differences[:1] + extrapolated

@@ -26,7 +26,7 @@ _TWO_LEVEL = {
     "ksp_type": "cg",
     "ksp_norm_type": "natural",
     "ksp_rtol": 0.03,
-    "ksp_max_it": 300,
+    "ksp_max_it": 5000,
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",

@@ -39,7 +39,7 @@ class Separable(NamedTuple):
 class Line:
     """The matrices of continuous elements between `planes`."""
 
-    def __init__(self, planes: Floats, nodes: Floats) -> None:
+    def __init__(self, planes: Floats, nodes: Floats, periodic: bool) -> None:
         self._sizes, degree = np.diff(planes), len(nodes) - 1
         count = degree * len(self._sizes) + 1
         points, weights = gauss_rule(degree + 1)
@@ -47,7 +47,7 @@ class Line:
             lagrange_table(nodes, points, 2),
             lagrange_table(nodes, np.array([0.0, 1.0]), 2),
         )
-        self.mass, self.stretching, self._bending = matrices = np.zeros((3, count, count))
+        matrices = np.zeros((3, count, count))
         # At each plane: the jump of v' and the mean of v'', with zero outside the line.
         self._jumps, self._means = np.zeros((2, len(planes), count))
         for cell, h in enumerate(self._sizes):
@@ -59,15 +59,25 @@ class Line:
             self._jumps[cell : cell + 2, own] += np.array([[-1], [1]]) * ends[:, 1] / h
             self._means[cell : cell + 2, own] += ends[:, 2] / h**2
         self._means[1:-1] /= 2
+        self._periodic = periodic
+        # The last node of a periodic line is its first, and so is the last plane.
+        joined = np.eye(count - periodic)[np.arange(count) % (count - periodic)]
+        self.mass, self.stretching, self._bending = joined.T @ matrices @ joined
+        self._jumps, self._means = self._jumps @ joined, self._means @ joined
+        if periodic:
+            self._jumps[0] += self._jumps[-1]
+            self._means[0] = (self._means[0] + self._means[-1]) / 2
 
-    def bending(self, modulus: float, penalty: float, end_penalties: Floats) -> Floats:
-        """The matrix of modulus v''^2, with Nitsche's terms at the ends that have a penalty."""
+    def bending(self, penalty: float, end_penalties: Floats) -> Floats:
+        """The matrix of v''^2, with Nitsche's terms at the ends that have a penalty."""
         inverse = 1 / self._sizes
         ends = end_penalties * inverse[[0, -1]]
+        if self._periodic:
+            ends = np.array([penalty * (inverse[0] + inverse[-1]), 0])
         eta = np.concatenate([ends[:1], penalty * (inverse[1:] + inverse[:-1]), ends[1:]])
         consistency = (self._jumps.T * (eta > 0)) @ self._means
         bending = self._bending - consistency - consistency.T
-        return modulus * bending + (self._jumps.T * eta) @ self._jumps
+        return bending + (self._jumps.T * eta) @ self._jumps
 
     def modes(self, operator: Floats, lowest: float, held_ends: np.ndarray) -> Modes:
         """`lowest` is the order of the smallest eigenvalue that is not zero."""

@@ -4,21 +4,22 @@ Its blocks are products B^T C B, which BLAS forms faster than FFCx's kernels and
 compile. It only preconditions: the residual, and so the solution, comes from UFL.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
-import basix
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints, chunks
-from ..forms.potential import Potential
-from ..forms.strain_energy import SLOPE_PENALTY
+from ..arrays import Bools, Floats, Ints, chunks
 from ..geometry.basis import DERIVATIVES
 from ..geometry.facets import FacetRule
+from ..geometry.space import Space
 from ..kernels.ffcx import compiled
-from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT
+from ..model.stiffness import STRAIN_OF_GRADIENT
+from ..terms.boundary import HeldSlope
+from ..terms.moduli import Moduli
+from ..terms.penalty import ON_BOUNDARY, Penalty
 
 _HESSIAN = np.array(
     [[DERIVATIVES.index((min(j, k), max(j, k))) for j in range(3)] for k in range(3)]
@@ -26,17 +27,34 @@ _HESSIAN = np.array(
 _BLOCK_ENTRIES = 2_000_000
 
 
-def linear_operator(potential: Potential) -> Any:
-    """The matrix, with no regard yet to held nodes."""
-    from dolfinx.fem.petsc import create_matrix  # slow to load, and grids never need it
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """What a preconditioner knows of a problem: its moduli at rest, and its supports."""
 
-    space = potential.space
+    space: Space
+    moduli: Moduli
+    penalty: Penalty | None
+    held: Bools  # (owned node, 3)
+    slopes: Sequence[HeldSlope]
+
+
+type Turn = Callable[[Ints, Floats], Floats]  # F at cells and their reference coordinates
+
+
+def assembled(operator: Operator, turn: Turn | None) -> PETSc.Mat:
+    """The matrix, with no regard yet to held nodes.
+
+    With `turn` it is that of the deformed body, less the stiffness that comes from its stress.
+    """
+    from dolfinx.fem.petsc import create_matrix  # slow to load, and grids seldom need it
+
+    space = operator.space
     u, w = ufl.TrialFunction(space.vectors), ufl.TestFunction(space.vectors)
     pattern = u[0] * w[0] * space.measure("dx", 0)
-    if potential.is_gradient:
+    if operator.penalty:
         pattern += u[0]("+") * w[0]("-") * space.measure("dS", 0)
     matrix = create_matrix(compiled(space, "the sparsity pattern", pattern), kind="baij")
-    for nodes, blocks in _Blocks(potential):
+    for nodes, blocks in _Blocks(operator, turn):
         nodes = nodes.astype(PETSc.IntType, order="C")
         matrix.setValuesBlockedLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), addv=True)
     matrix.assemble()
@@ -46,79 +64,87 @@ def linear_operator(potential: Potential) -> Any:
 class _Blocks:
     """Yields the nodes of some cells or facets, and their matrices."""
 
-    def __init__(self, potential: Potential) -> None:
-        self._potential, self._space, self._moduli = potential, potential.space, potential.moduli
+    def __init__(self, operator: Operator, turn: Turn | None) -> None:
+        self._space, self._moduli, self._penalty = operator.space, operator.moduli, operator.penalty
+        self._held_slopes, self._turn = operator.slopes, turn
         self._width = 3 * len(self._space.basis.order)
 
     def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
         space, size = self._space, _BLOCK_ENTRIES // self._width**2
         cells = np.arange(space.cells.owned)
         yield from (self._cells(cells[part]) for part in chunks(len(cells), size))
-        if self._potential.is_gradient:
+        if self._penalty:
             facets = space.facets.interior
             yield from (self._facets(facets[part]) for part in chunks(len(facets), size // 4))
-        for facets, components, _ in self._potential.boundary.slopes:
+        for facets, components, _ in self._held_slopes:
             facets = facets[facets < space.facets.owned]
             yield from (self._slopes(facets[p], components) for p in chunks(len(facets), size))
 
-    def _derivatives(self, cells: Ints, reference: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of each basis function: the gradient, the strains and the strains' gradients."""
+    def _jet(self, cells: Ints, reference: Floats) -> tuple[Floats, Floats]:
+        """Of each basis function; and [point, strain, j, i], the strains of the entries u_i,j."""
         jet = self._space.cells.push_forward(
             cells, reference, self._space.basis.tabulate(reference, 2)
         )
-        strains = np.einsum("sji,qja->qsai", STRAIN_OF_GRADIENT, jet[:, 1:4], optimize=True)
-        gradients = np.einsum(
-            "sji,qkja->qskai", STRAIN_OF_GRADIENT, jet[:, _HESSIAN], optimize=True
-        )
-        return (
-            jet[:, 1:4],
-            strains.reshape(-1, 6, self._width),
-            gradients.reshape(-1, 18, self._width),
-        )
+        if self._turn is None:
+            return jet, STRAIN_OF_GRADIENT[None]
+        return jet, np.einsum("sjm,qim->qsji", STRAIN_OF_GRADIENT, self._turn(cells, reference))
+
+    def _strains(self, jet: Floats, to_strain: Floats) -> Floats:
+        return (jet[:, None, 1:4].swapaxes(2, 3) @ to_strain).reshape(-1, 6, self._width)
+
+    def _gradients(self, jet: Floats, to_strain: Floats) -> Floats:
+        hessians = jet[:, _HESSIAN].swapaxes(2, 3).reshape(len(jet), 1, -1, 3)
+        return (hessians @ to_strain).reshape(-1, 18, self._width)
 
     def _cells(self, cells: Ints) -> tuple[Ints, Floats]:
-        space = self._space
-        points, weights = basix.make_quadrature(space.cells.type, space.quadrature_degree)
+        space, (points, weights) = self._space, self._space.quadrature()
         at = cells.repeat(len(weights)), np.tile(points, (len(cells), 1))
         weights = np.tile(weights, len(cells)) * np.abs(np.linalg.det(space.cells.tangents(*at)))
-        _, strains, gradients = self._derivatives(*at)
-        stiffness, gradient = self._moduli.at(*at)
-        blocks = _integrated(strains, stiffness @ strains, weights, len(cells))
-        if self._potential.is_gradient:
-            blocks += _integrated(gradients, gradient @ gradients, weights, len(cells))
+        jet = self._jet(*at)
+        strains = self._strains(*jet)
+        blocks = _integrated(strains, self._moduli.stiffness_at(*at) @ strains, weights, len(cells))
+        if self._penalty:
+            gradients = self._gradients(*jet)
+            stresses = self._moduli.gradient_in(at[0]) @ gradients
+            blocks += _integrated(gradients, stresses, weights, len(cells))
         return space.dofs(cells), blocks
 
-    def _side(self, rule: FacetRule) -> tuple[Floats, Floats, Floats]:
-        """Gradients, strains and the double traction T N."""
-        slopes, strains, gradients = self._derivatives(rule.cells, rule.reference)
-        T = (self._moduli.at(rule.cells, rule.reference)[1] @ gradients).reshape(
-            -1, 6, 3, self._width
-        )
-        return slopes, strains, np.einsum("qskw,qk->qsw", T, rule.normals)
+    def _side(self, rule: FacetRule, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The jet, the strains of a gradient, the share of T N, and that of the penalty's matrix."""
+        assert self._penalty is not None
+        jet, to_strain = self._jet(rule.cells, rule.reference)
+        moduli = self._moduli.gradient_in(rule.cells).reshape(-1, 6, 3, 18)
+        across = (rule.normals[:, None, None] @ moduli)[:, :, 0]
+        traction = weights[:, None, None] * across @ self._gradients(jet, to_strain)
+        eta = self._penalty.coefficient(weights, rule.area_over_volume)[:, None, None]
+        matrix = np.einsum("qstk,qk->qst", across.reshape(-1, 6, 6, 3), rule.normals)
+        return jet, to_strain, traction, eta * matrix
 
     def _facets(self, facets: Ints) -> tuple[Ints, Floats]:
+        assert self._penalty is not None
         space = self._space
         rules = [space.facets.rule(facets, space.quadrature_degree, side) for side in (0, 1)]
-        (_, strain, traction), (_, other_strain, other_traction) = map(self._side, rules)
-        jump = np.concatenate([strain, -other_strain], axis=2)
-        mean = np.concatenate([traction, -other_traction], axis=2) / 2
-        eta = self._potential.energy.penalty * sum(rule.area_over_volume for rule in rules)
-        penalised = np.outer(eta, 1 / ENGINEERING)[..., None] * jump
-        half = _integrated(jump, penalised / 2 - mean, rules[0].weights, len(facets))
+        one, other = (
+            self._side(own, self._penalty.weights(own.cells, beyond.cells))
+            for own, beyond in (rules, rules[::-1])
+        )
+        jump = np.concatenate([self._strains(*one[:2]), -self._strains(*other[:2])], axis=2)
+        mean = np.concatenate([one[2], -other[2]], axis=2)
+        half = _integrated(
+            jump, (one[3] + other[3]) @ jump / 2 - mean, rules[0].weights, len(facets)
+        )
         nodes = np.hstack([space.dofs(space.facets.cell(facets, side)) for side in (0, 1)])
         return nodes, half + half.swapaxes(1, 2)
 
     def _slopes(self, facets: Ints, components: tuple[int, ...]) -> tuple[Ints, Floats]:
         space = self._space
         rule = space.facets.rule(facets, 2 * space.degree)
-        slopes, _, traction = self._side(rule)
-        chosen = np.eye(3)[list(components)]
-        slope = np.einsum("qja,qj,ci->qcai", slopes, rule.normals, chosen)
-        slope = slope.reshape(len(slope), len(chosen), -1)
-        moment = np.einsum("sji,qj,ci->qcs", STRAIN_OF_GRADIENT, rule.normals, chosen) @ traction
-        eta = SLOPE_PENALTY * self._potential.energy.penalty * rule.area_over_volume
+        jet, to_strain, traction, matrix = self._side(rule, np.ones(len(rule.cells)))
+        along_normal = rule.normals[:, :, None] * rule.normals[:, None] @ jet[:, 1:4]
+        jet[:, 1:4] = along_normal
+        gap = self._strains(jet, to_strain * np.isin(range(3), components))
         half = _integrated(
-            slope, eta[:, None, None] * slope / 2 - moment, rule.weights, len(facets)
+            gap, ON_BOUNDARY**2 * matrix @ gap / 2 - traction, rule.weights, len(facets)
         )
         return space.dofs(space.facets.cell(facets)), half + half.swapaxes(1, 2)
 

@@ -1,29 +1,32 @@
-"""Choosing the preconditioner and the starting point, and keeping them along a sweep."""
+"""From a system to its equilibrium: the starting point, the method, and the check of the end."""
 
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from petsc4py import PETSc
+import numpy as np
 
 from ..arrays import Floats
-from ..forms.potential import Potential
-from ..parallel import largest, lasting, progress
+from ..errors import warn
+from ..parallel import anywhere, largest, progress
+from ..system import System
 from .assembled import AssembledInverse
-from .continuation import Continuation
-from .diagonalisation import FastDiagonalisation
+from .balance import StepFailed
+from .continuation import Continuation, Halted
 from .history import History
-from .memory import Needs
-from .options import for_mumps
-from .rigid import RigidMotions, fitted_motion
-from .slabs import Slabs
-from .snes import Equilibrium, Preconditioner
+from .options import Options
+from .preconditioning import Preconditioning, slenderness
+from .stability import Mode, descended, lowest_mode
+
+_MOST_DESCENTS = 30
 
 
 @dataclass(frozen=True)
 class Report:
-    """What a solve took. `residuals` counts evaluations, those of failed steps included."""
+    """What a solve took.
+
+    `iterations` are those of L-BFGS and Newton's steps. `residuals` counts evaluations and actions
+    of the tangent, those of failed steps included.
+    """
 
     unknowns: int
     iterations: int
@@ -41,70 +44,151 @@ class Report:
         )
 
 
-class Solver:
-    """Serves every potential on one space."""
+class Sweep:
+    """What one solve hands on to the next on the same space."""
 
     def __init__(self) -> None:
-        self._history = History()
-        self._grid_stalled = False
-        self._slabs: Slabs | None = None
-        self._assembled: AssembledInverse | None = None
+        self.history = History()
+        self.inverse: AssembledInverse | None = None
 
-    def solve(
-        self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
-    ) -> Report:
-        began, space = time.perf_counter(), potential.space
-        PETSc.garbage_cleanup(lasting(space.comm))
+
+class Solver:
+    """Use it in a `with` block, at whose end its factors go to the sweep or are freed."""
+
+    def __init__(self, system: System, options: Options, sweep: Sweep | None = None) -> None:
+        self._began, self._system, self._options = time.perf_counter(), system, options
+        self._sweep, self._is_alone = sweep or Sweep(), sweep is None
+        kept, self._sweep.inverse = self._sweep.inverse, None
+        self._inverse = Preconditioning(system, options, kept)
+        self._way = Continuation(system, self._inverse, options, 1e-2 * system.space.finest)
+
+    def __enter__(self) -> "Solver":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._inverse.release()
+        self._sweep.inverse = self._inverse.kept
+        if self._is_alone and self._inverse.kept is not None:
+            self._inverse.kept.destroy()
+
+    def solve(self, start: Floats | None, stable: bool) -> Floats:
+        """The equilibrium, or `Halted`."""
+        system, history, way = self._system, self._sweep.history, self._way
         progress(
-            space.comm, f"solving for {space.unknowns:,} unknowns on {space.comm.size} rank(s)"
+            system.comm,
+            f"solving for {system.space.unknowns:,} unknowns on {system.comm.size} rank(s)",
         )
-        inverse = self._inverse(potential, rigid, options)
-        origin, rotation = fitted_motion(potential, rigid)
-        equilibrium = Equilibrium(
-            potential, rigid, _turned(inverse, rotation), inverse.damping, options
-        )
+        guess = self._guess() if start is None else self._admitted(start)
+        if guess is None and not (stable or system.moduli.is_stable):
+            raise ValueError(
+                "The energy's moduli at E = 0 are not positive definite, so the unstrained material "
+                "is unstable. If it has wells elsewhere, give solve a start, or stable=True."
+            )
+        way.careful = not system.moduli.is_stable or (start is None and history.needed_care)
+        state = self._reached(guess, may_restart=start is None)
+        if stable or way.tally.met_negative_curvature or self._may_buckle(state):
+            state = self._checked(state, guess, stable)
+        history.add(system.comm, state)
+        history.needed_care = way.careful and not system.is_quadratic
+        return state
 
-        def strengthen() -> bool:
-            """Fast diagonalisation stalls where a slender body bends, and factors do not."""
-            nonlocal inverse
-            if isinstance(inverse, AssembledInverse) or "snes_max_it" in options:
-                return False
-            if not Needs.of(space, potential.is_gradient).factors_are_cheap(space.comm):
-                return False
-            self._grid_stalled = True
-            inverse = self._inverse(potential, rigid, options)
-            equilibrium.use(_turned(inverse, rotation), inverse.damping)
-            return True
+    def _admitted(self, state: Floats) -> Floats:
+        """With the free rigid motions taken out. The held values are left as they are."""
+        origin, constraints = self._system.constraints.origin, self._system.constraints
+        return np.where(constraints.held, state, origin + constraints.admissible(state - origin))
 
-        continuation = Continuation(equilibrium, origin, strengthen)
-        guess = self._history.guess()
-        continuation.solve(None if guess is None else origin + rigid.removed_from(guess - origin))
-        self._history.add(space.comm, potential.state)
+    def _guess(self) -> Floats | None:
+        """An extrapolation may leave the branch, so it must not raise the potential."""
+        system, guesses = self._system, [self._admitted(g) for g in self._sweep.history.guesses()]
+        if len(guesses) > 1 and not system.is_quadratic:
+            _, gap = system.constraints.pull(guesses[0])
+            rises = system.potential(guesses[1], 1.0) > system.potential(guesses[0], 1.0)
+            if self._sweep.history.needed_care if gap else rises:
+                return guesses[0]
+        return guesses[-1] if guesses else None
+
+    def _reached(self, guess: Floats | None, may_restart: bool) -> Floats:
+        try:
+            return self._way.solve(guess)
+        except Halted as halt:
+            if guess is None or not may_restart:
+                raise
+            if self._sweep.history.needed_care:
+                warn(
+                    f"The sweep lost its branch, as {halt.failure}. It starts from the unloaded body."
+                )
+            self._way.careful = not self._system.moduli.is_stable
+            return self._way.solve(None)
+
+    def _may_buckle(self, state: Floats) -> bool:
+        """A straight column meets no negative curvature on its way, however high the load."""
+        system = self._system
+        if system.kinematics.is_linear:
+            return False
+        loads = system.boundary.forces, system.constraints.values, system.medium.eigenstrains
+        if not anywhere(system.comm, system.boundary.means or any(each.any() for each in loads)):
+            return False
+        if (ratio := slenderness(system)) < 4:
+            return False
+        stiffness = np.linalg.eigvalsh(system.moduli.stiffness)[0]
+        stored = abs(system.energies(state, 1.0).total)
+        return bool(np.sqrt(2 * stored / (stiffness * system.space.volume)) * ratio**2 > 0.1)
+
+    def _checked(self, state: Floats, guess: Floats | None, stable: bool) -> Floats:
+        system, way = self._system, self._way
+        mode = self.lowest_mode(state, settle=False)
+        if not (mode.is_stable or way.careful or self._options.chooses_method):
+            # L-BFGS finds saddles as readily as minima. The trust region follows the loads.
+            way.careful = True
+            state = way.solve(guess)
+            mode = self.lowest_mode(state, settle=False)
+        for _ in range(_MOST_DESCENTS * stable):
+            if mode.is_stable:
+                return state
+            progress(
+                system.comm, f"leaving a saddle point, whose eigenvalue is {mode.eigenvalue:.3g}"
+            )
+            lower = descended(system, state, mode.shape, 1e-2 * system.space.finest)
+            way.careful = True
+            try:
+                state = way.step(lower, 1.0)
+            except StepFailed as failure:
+                raise Halted(failure, 1.0, 1.0, state) from None
+            mode = self.lowest_mode(state, settle=False)
+        if stable:
+            raise Halted(
+                StepFailed(f"it left {_MOST_DESCENTS} saddle points in vain"), 1.0, 1.0, state
+            )
+        if not mode.is_stable:
+            warn(
+                f"This equilibrium is unstable: its tangent has the eigenvalue {mode.eigenvalue:.3g}. "
+                "solve(stable=True) goes on to a stable one, and solution.stability() gives the mode."
+            )
+        return state
+
+    def polished(self, state: Floats, load: float, rtol: float) -> Floats:
+        """An equilibrium, to a tighter tolerance as far as round-off allows."""
+        try:
+            return self._way.settled(state, load, rtol)
+        except StepFailed:
+            return state
+
+    def lowest_mode(self, state: Floats, load: float = 1.0, settle: bool = True) -> Mode:
+        system, unknowns = self._system, self._system.unknowns
+        if self._inverse.name == "MUMPS" and self._inverse.is_worth(1000):
+            self._inverse.improve(state)
+        rigid = [unknowns.from_nodal(field) for field in system.constraints.rigid.fields()]
+        search = unknowns.masses(), rigid, unknowns.noise(), settle
+        return lowest_mode(system, self._inverse, (state, load), *search)
+
+    def report(self) -> Report:
+        system, tally = self._system, self._way.tally
         return Report(
-            unknowns=space.unknowns,
-            iterations=equilibrium.iterations,
-            residuals=equilibrium.residuals,
-            seconds=float(largest(space.comm, time.perf_counter() - began)),
-            load_steps=continuation.steps,
-            preconditioner=inverse.name,
-            kernels="tuned" if potential.is_tuned else "FFCx",
+            unknowns=system.space.unknowns,
+            iterations=tally.iterations,
+            residuals=tally.residuals,
+            seconds=float(largest(system.comm, time.perf_counter() - self._began)),
+            load_steps=tally.load_steps,
+            preconditioner=self._inverse.name,
+            kernels=system.discretisation.name,
         )
-
-    def _inverse(
-        self, potential: Potential, rigid: RigidMotions, options: Mapping[str, Any]
-    ) -> FastDiagonalisation | AssembledInverse:
-        space = potential.space
-        if space.grid is not None and not (self._grid_stalled or for_mumps(options)):
-            self._slabs = self._slabs or Slabs(space)
-            return FastDiagonalisation(potential, self._slabs)
-        if self._assembled is None or not self._assembled.serves(potential):
-            self._assembled = None  # frees the old matrix first
-            PETSc.garbage_cleanup(space.comm)
-            self._assembled = AssembledInverse(potential, rigid, options)
-        return self._assembled
-
-
-def _turned(inverse: Preconditioner, rotation: Floats | None) -> Preconditioner:
-    if rotation is None:
-        return inverse
-    return lambda forces: inverse(forces @ rotation) @ rotation.T

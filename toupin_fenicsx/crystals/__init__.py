@@ -1,0 +1,1 @@
+"""Real metals: their constants and lattices, and atoms made from a solution."""

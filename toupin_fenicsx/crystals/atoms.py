@@ -1,0 +1,170 @@
+"""A crystal's atoms, with the defects of a solution in it.
+
+The smooth displacement v is a function of X, which is no lattice position. With U the displacement
+of the cuts, a lattice site Y has an atom at X + v(X) for each solution of X - U(X) = Y. Near a cut
+there is none, or there are two, which removes and adds the right atoms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from ..arrays import Bools, Floats, chunks
+from ..defects.sources import CutSource, SpreadSource
+from ..errors import optional_module, warn
+from ..fields import Fields
+from ..geometry.lattice import Lattice
+from ..parallel import Comm, everywhere
+from .crystal import Crystal
+from .sites import is_lattice_vector, sites_in
+
+if TYPE_CHECKING:
+    import ase
+
+type Displacement = Callable[[Floats], Floats]
+
+# Sites are moved by this much, in angstrom, so that none lies exactly on a face or a cut.
+_NUDGE = 1e-4 * np.array([1.0, 1.37, 1.73])
+_TETRAHEDRON = np.sqrt(3) * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
+_CLOSEST = 0.7  # of the distance between neighbours
+_VACUUM = 10.0
+
+
+def atoms_of(fields: Fields, crystal: Crystal) -> ase.Atoms:
+    module, system, space = optional_module("ase", "atoms"), fields.system, fields.space
+    lattice, burgers = space.cells.lattice, _checked_burgers(fields, crystal)
+
+    def of_cuts(points: Floats) -> Floats:
+        return fields.of_cuts(points) - fields.growth_of_cuts(points - lattice.centre)
+
+    margin = 0.0
+    if len(burgers):
+        probes = np.random.default_rng(0).uniform(*system.sources.box, (2000, 3))
+        margin = np.abs(of_cuts(probes)).max() + 2 * np.abs(burgers).max()
+    sites = sites_in(crystal, system.sources.box, margin) + _NUDGE
+    points, near_cut = _preimages(sites[space.comm.rank :: space.comm.size], of_cuts, burgers)
+    points, near_cut = _in_order(space.comm, lattice.wrapped(points), near_cut)
+
+    inside = [fields.smooth_where_found(points[part]) for part in chunks(len(points), 200_000)]
+    found, smooth = map(np.concatenate, zip(*inside, strict=True))
+    positions = (points - _NUDGE + smooth + fields.growth_of_cuts(points - lattice.centre))[found]
+    if not len(positions):
+        raise ValueError("The body holds no atom. With a Crystal, lengths are in angstrom.")
+    cell = _deformed_cell(fields, positions)
+    spacing = np.linalg.norm(crystal._lattice()[0], axis=1).min()
+    positions = cell.wrapped(positions)
+    positions[near_cut[found]] = _pushed_apart(positions[near_cut[found]], cell, _CLOSEST * spacing)
+    return module.Atoms(
+        numbers=np.full(len(positions), module.data.atomic_numbers[crystal.symbol]),
+        positions=cell.wrapped(positions) - cell.origin,
+        cell=cell.vectors,
+        pbc=cell.periodic,
+        info={"origin": cell.origin},
+    )
+
+
+def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
+    """The distinct Burgers vectors."""
+    sources, plastic = fields.system.sources, fields.system.plastic
+    if not isinstance(crystal, Crystal):
+        raise ValueError(f"Give a Crystal, as from tp.crystal, not {crystal!r}.")
+    for source in sources.of(CutSource):
+        raise ValueError(
+            f"{source.defect} is made of dipoles, which add and remove no atoms and do not open by "
+            "its Burgers vector. Solve with .spread(radius)."
+        )
+    if plastic is not None and not plastic.is_compatible:
+        raise ValueError(
+            "The Burgers vectors of the endless lines do not cancel, so no periodic crystal has "
+            "them. Add lines that cancel them, or take a body with free faces."
+        )
+    every = np.concatenate([np.empty((0, 3)), *(s.lines.burgers for s in sources.of(SpreadSource))])
+    burgers = every[np.unique(every.round(1), axis=0, return_index=True)[1]]
+    if not is_lattice_vector(crystal, burgers, 0.03).all():
+        warn(
+            "A Burgers vector is no vector of this lattice, so its cut remains as a stacking fault. "
+            "Unless it is a partial, check the crystal's axes, and make it by crystal.vector."
+        )
+    return burgers
+
+
+def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[Floats, Bools]:
+    """All solutions X, and which of them are near a cut."""
+    if not len(burgers):
+        return sites, np.zeros(len(sites), dtype=bool)
+    sizes = np.linalg.norm(burgers, axis=1)
+    first = sites + of_cuts(sites + of_cuts(sites))
+    around, here = 1.2 * sizes.max() * _TETRAHEDRON, of_cuts(first)
+    changes = [np.linalg.norm(of_cuts(first + step) - here, axis=1) for step in around]
+    near = np.max(changes, axis=0) > 0.1 * sizes.min()
+    plain = _solved(sites[~near], sites[~near] + here[~near], of_cuts)[0]
+
+    steps = np.concatenate([np.zeros((1, 3)), around / 2, 1.5 * burgers, -1.5 * burgers])
+    tries = [_solved(sites[near], first[near] + step, of_cuts) for step in steps]
+    for index, (points, is_new) in enumerate(tries):
+        for earlier, is_kept in tries[:index]:
+            is_new &= ~(is_kept & (np.linalg.norm(points - earlier, axis=1) < 0.1 * sizes.min()))
+    doubtful = np.concatenate([points[is_new] for points, is_new in tries])
+    return np.concatenate([plain, doubtful]), np.arange(len(plain) + len(doubtful)) >= len(plain)
+
+
+def _solved(sites: Floats, guesses: Floats, of_cuts: Displacement) -> tuple[Floats, Bools]:
+    """By steps that are halved where they do not help, as those across a cut do not."""
+    points, shares = guesses.copy(), np.ones((len(sites), 1))
+    misses = sites + of_cuts(points) - points
+    for _ in range(60):
+        active = np.flatnonzero((np.linalg.norm(misses, axis=1) > 1e-5) & (shares[:, 0] > 1e-3))
+        if not len(active):
+            break
+        trials = points[active] + shares[active] * misses[active]
+        after = sites[active] + of_cuts(trials) - trials
+        helps = np.linalg.norm(after, axis=1) < np.linalg.norm(misses[active], axis=1)
+        points[active[helps]], misses[active[helps]] = trials[helps], after[helps]
+        shares[active[~helps]] /= 2
+    return points, np.linalg.norm(misses, axis=1) < 1e-3
+
+
+def _in_order(comm: Comm, points: Floats, flags: Bools) -> tuple[Floats, Bools]:
+    """Those of all ranks, in an order that does not depend on their number."""
+    points, flags = everywhere(comm, points), everywhere(comm, flags)
+    order = np.lexsort(points.T.round(3))
+    return points[order], flags[order]
+
+
+def _deformed_cell(fields: Fields, positions: Floats) -> Lattice:
+    """Across the periods it holds all atoms, with some vacuum on either side."""
+    lattice = fields.space.cells.lattice
+    normals, vectors = lattice.normals(), lattice.vectors + fields.growth(lattice.vectors)
+    origin = lattice.origin + fields.growth((lattice.origin - lattice.centre)[None])[0]
+    heights = (positions - origin) @ normals.T
+    vectors[~lattice.periodic] = (np.ptp(heights, axis=0) + 2 * _VACUUM)[:, None] * normals
+    if np.linalg.det(vectors) < 0 and len(normals):
+        vectors[np.flatnonzero(~lattice.periodic)[0]] *= -1
+    middle = origin + (heights.min(axis=0) + heights.max(axis=0)) / 2 @ normals
+    return Lattice(middle - vectors[~lattice.periodic].sum(axis=0) / 2, vectors, lattice.periodic)
+
+
+def _pushed_apart(positions: Floats, cell: Lattice, least: float) -> Floats:
+    """A few atoms of a core end up almost on top of each other."""
+    if not len(positions):
+        return positions
+    originals, shifts = cell.images(positions[:, None], 2 * least)
+    trees = scipy.spatial.KDTree(positions), scipy.spatial.KDTree(positions[originals] + shifts)
+    pairs = trees[0].sparse_distance_matrix(trees[1], 2 * least, output_type="ndarray")
+    first, second, shifts = pairs["i"], originals[pairs["j"]], shifts[pairs["j"]]
+    first, second, shifts = (each[first != second] for each in (first, second, shifts))
+    shifts += np.sign(first - second)[:, None] * 1e-3 * _NUDGE  # parts atoms that coincide
+    for _ in range(500):
+        gaps = positions[first] - positions[second] - shifts
+        distances = np.linalg.norm(gaps, axis=1)
+        if (distances >= least).all():
+            break
+        close = distances < 1.01 * least
+        np.add.at(
+            positions, first[close], gaps[close] * (1.02 * least / distances[close, None] - 1) / 3
+        )
+    return positions

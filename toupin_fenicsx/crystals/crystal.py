@@ -1,0 +1,113 @@
+"""A crystal in the body's frame, in eV and angstrom."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Floats, checked
+from ..model.materials import Helmholtz
+from ..model.stiffness import Stiffness
+from ..model.tensors import frame, hexagonal_basis, hexagonal_frame
+from .fitting import fitted
+from .metals import METALS, Constants
+
+if TYPE_CHECKING:
+    import ase
+
+_PRIMITIVE = {
+    "fcc": (np.ones((3, 3)) - np.eye(3)) / 2,
+    "bcc": np.ones((3, 3)) / 2 - np.eye(3),
+    "hcp": np.eye(3),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Crystal:
+    """Make one with `crystal` or `Crystal.from_calculator`.
+
+    `structure` is "fcc", "bcc" or "hcp". The rows of `axes` are the unit directions of the crystal
+    along X1, X2 and X3. `material` is `Helmholtz` with `stiffness`, whose third-order constants it
+    uses where there are any. `source` tells where the constants come from.
+    """
+
+    symbol: str
+    structure: str
+    lattice_constant: float
+    c_over_a: float
+    axes: Floats
+    material: Helmholtz
+    source: str
+
+    @classmethod
+    def from_calculator(cls, atoms: ase.Atoms, *, axes: Any = None, length: Any = None) -> Crystal:
+        """Relax a bulk cell of an fcc or bcc element, and fit its constants of second and third order.
+
+        `atoms` has an ASE calculator attached, and is left as it is. The fit takes about 30 stresses.
+        `axes` and `length` are as for `crystal`.
+        """
+        return _oriented(*fitted(atoms), axes, length)
+
+    @property
+    def stiffness(self) -> Stiffness:
+        return self.material.stiffness
+
+    def vector(self, indices: Any) -> Floats:
+        """The vector (u, v, w) of the conventional cell, in the body's frame and not reduced.
+
+        A hexagonal crystal takes the factors of a1, a2 and c, or four indices.
+        """
+        if self.structure != "hcp":
+            return self.lattice_constant * self.axes @ checked("indices", indices, (3,))
+        given, basis = checked("indices", indices, (3,), (4,)), hexagonal_basis(self.c_over_a)
+        return (
+            self.lattice_constant
+            * self.axes
+            @ (given @ (basis if len(given) == 4 else basis[[0, 1, 3]]))
+        )
+
+    def _lattice(self) -> tuple[Floats, Floats]:
+        """The primitive vectors, and the atoms of a primitive cell."""
+        sites = [(0, 0, 0), (1 / 3, 2 / 3, 1 / 2)] if self.structure == "hcp" else [(0, 0, 0)]
+        return tuple(
+            np.array([self.vector(row) for row in rows])
+            for rows in (_PRIMITIVE[self.structure], sites)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Crystal({self.symbol}, {self.structure}, a = {self.lattice_constant:.5g} angstrom, "
+            f"l = {self.material.length} angstrom; {self.source})"
+        )
+
+
+def crystal(symbol: str, *, axes: Any = None, length: Any = None) -> Crystal:
+    """A metal at room temperature, in eV and angstrom.
+
+    The rows of `axes` are its directions along X1, X2 and X3, as in `Stiffness.cubic` or
+    `Stiffness.hexagonal`. `length` defaults to the one that atomistic gradient moduli give, or
+    where none is known to 0.3 times the shortest Burgers vector. Tungsten's constants are those of
+    an interatomic potential at 0 K, whose second-order ones match the measured to 0.2 %.
+    """
+    if symbol not in METALS:
+        raise ValueError(
+            f"Unknown metal {symbol!r}. The known ones are {', '.join(METALS)}; for another, use "
+            "Crystal.from_calculator or Stiffness."
+        )
+    return _oriented(symbol, METALS[symbol], axes, length)
+
+
+def _oriented(symbol: str, constants: Constants, axes: Any, length: Any) -> Crystal:
+    structure, a, second, third, known_length, source, c = constants
+    rows = hexagonal_frame(axes, c / a) if structure == "hcp" else frame(axes)
+    if np.linalg.det(rows) < 0:
+        raise ValueError("The rows of axes are left-handed: reverse one of them, or swap two.")
+    if structure == "hcp":
+        stiffness = Stiffness.hexagonal(*second, axes=rows)
+    else:
+        stiffness = Stiffness.cubic(*second, axes=rows, third=third)
+    if length is None:
+        length = known_length or round(0.3 * a * float(np.linalg.norm(_PRIMITIVE[structure][0])), 4)
+    return Crystal(symbol, structure, a, c / a or 1.0, rows, Helmholtz(stiffness, length), source)

@@ -1,0 +1,86 @@
+"""The axes of a cell, which may be sheared, and the images of shapes along its periods."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ragged_ranges, unit
+
+
+class Lattice:
+    """The rows of `vectors` span the cell from `origin`.
+
+    Coordinates are lengths along its unit `axes`, so in a plain box they are the positions.
+    """
+
+    def __init__(self, origin: Floats, vectors: Floats, periodic: Bools) -> None:
+        self.origin, self.vectors, self.periodic = origin, vectors, periodic
+        self.periods: Floats = vectors[periodic]
+        self.axes, self.sides = unit(vectors), np.linalg.norm(vectors, axis=1)
+        self.is_sheared = not np.array_equal(self.axes, np.eye(3))
+        self.inverse: Floats = np.linalg.inv(self.axes)
+        # How much further apart two grid planes are along an axis than across.
+        self.slants: Floats = np.linalg.norm(self.inverse, axis=0)
+        self.lower = self.coordinates(origin)
+        self.upper = self.lower + self.sides
+        self.centre: Floats = origin + vectors.sum(axis=0) / 2
+        self.volume = float(abs(np.linalg.det(vectors)))
+
+    @classmethod
+    def none(cls) -> Lattice:
+        """For a mesh that has no cell."""
+        return cls(np.zeros(3), np.eye(3), np.zeros(3, dtype=bool))
+
+    def coordinates(self, points: Floats) -> Floats:
+        return points @ self.inverse if self.is_sheared else points
+
+    def fractions(self, points: Floats) -> Floats:
+        return (self.coordinates(points) - self.lower) / self.sides
+
+    def wrapped(self, points: Floats) -> Floats:
+        """Points on a seam go to its lower side."""
+        if not self.periods.size:
+            return points
+        return points - np.floor(self.fractions(points) + 1e-9)[..., self.periodic] @ self.periods
+
+    def multiples(self, vectors: Floats) -> Ints | None:
+        """The vectors as whole numbers of each period, or None if they are not."""
+        steps = np.rint(self.coordinates(vectors) / self.sides) * self.periodic
+        missed = np.linalg.norm(steps @ self.vectors - vectors, axis=-1)
+        return (
+            None if (missed > 1e-4 * np.linalg.norm(vectors, axis=-1)).any() else steps.astype(int)
+        )
+
+    def period_along(self, direction: Floats) -> Floats | None:
+        """The shortest period in this direction, if it is one of small multiples."""
+        fractions = self.coordinates(direction) / self.sides
+        for count in range(1, 13):
+            steps = np.rint(count * fractions / np.abs(fractions).max()) * self.periodic
+            period = steps @ self.vectors
+            if period.any() and np.linalg.norm(unit(period) - unit(direction)) < 1e-5:
+                return period
+        return None
+
+    def images(self, shapes: Floats, reach: float) -> tuple[Ints, Floats]:
+        """Pairs of a shape (n, point, 3) and a shift that may bring it within reach of the cell."""
+        if not self.periods.size:
+            return np.arange(len(shapes)), np.zeros((len(shapes), 3))
+        fractions = self.fractions(shapes)
+        margins = reach * self.slants / self.sides
+        first = np.ceil(-margins - fractions.max(axis=1)) * self.periodic
+        last = np.floor(1 + margins - fractions.min(axis=1)) * self.periodic
+        counts = (last - first + 1).astype(int)
+        originals, rest = ragged_ranges(counts.prod(axis=1))
+        steps = first[originals]
+        for axis in range(3):
+            rest, offset = np.divmod(rest, counts[originals, axis])
+            steps[:, axis] += offset
+        return originals, steps @ self.vectors
+
+    def normals(self) -> Floats:
+        """Orthonormal rows that span the directions across all periods."""
+        if not self.periods.size:
+            return np.eye(3)
+        normals = np.linalg.svd(self.periods)[2][len(self.periods) :]
+        largest = np.abs(normals).argmax(axis=1)
+        return normals * np.sign(normals[np.arange(len(normals)), largest])[:, None]

@@ -1,0 +1,65 @@
+"""Every call to an interface of DOLFINx or FFCx that is not quite public.
+
+A new release of either is most likely to need changes here.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import ffcx.naming
+import numpy as np
+import ufl
+from dolfinx import cpp, fem, jit, la
+from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
+
+from .arrays import Floats
+
+
+def copy_of(function: fem.Function) -> fem.Function:
+    """A copy that shares the original's communicators, and so may be made on one rank alone.
+
+    `Function.copy` takes two new ones, and MPICH has only about two thousand.
+    """
+    vector = function.x._cpp_object
+    return fem.Function(function.function_space, x=la.Vector(type(vector)(vector)))
+
+
+def mesh_arguments(mesh: dolfinx_mesh.Mesh) -> tuple[Any, ufl.Mesh]:
+    """What a subclass of `Mesh` needs to stand for the same mesh."""
+    return mesh._cpp_object, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
+
+
+def signature(code: Any) -> str:
+    """Of a form, or of a pair (expression, points)."""
+    return ffcx.naming.compute_signature([code], "")
+
+
+def precompile(code: Any, options: Mapping[str, Any]) -> None:
+    """Fill FFCx's cache with a form or a pair (expression, points), without communicating."""
+    jit.ffcx_jit(MPI.COMM_SELF, code, {"scalar_type": np.float64}, options)
+
+
+def with_own_corners(mesh: dolfinx_mesh.Mesh, corners: Floats) -> dolfinx_mesh.Mesh:
+    """The same topology, with these positions (local cell, corner, axis) for each cell alone."""
+    cells, count = mesh.topology.index_map(3), corners.shape[1]
+    ghosts = (count * cells.ghosts[:, None] + np.arange(count)).ravel()
+    nodes = cpp.common.IndexMap(
+        mesh.comm, count * cells.size_local, ghosts, cells.owners.repeat(count), 7
+    )
+    numbers = np.arange(count * len(corners), dtype=np.int32)
+    element = mesh.ufl_domain().ufl_coordinate_element()
+    geometry = dolfinx_mesh.create_geometry(
+        nodes,
+        numbers.reshape(-1, count),
+        fem.coordinate_element(element.basix_element),
+        np.ascontiguousarray(corners.reshape(-1, 3)),
+        nodes.local_to_global(numbers),
+    )
+    whole = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return dolfinx_mesh.Mesh(whole, ufl.Mesh(element))
+
+
+def unwrapped(wrapper: Any) -> Any:
+    """The C++ object, which is what a partitioner must return."""
+    return wrapper._cpp_object

@@ -1,0 +1,54 @@
+"""What to tell the user when no equilibrium was found."""
+
+from ..arrays import brief
+from ..defects.sources import PointSource, SheetSource, SpreadSource
+from ..system import System
+from .balance import Inverted, Stalled
+from .continuation import Halted
+from .options import Options
+
+
+def diagnosis(system: System, options: Options, halt: Halted, from_start: bool) -> str:
+    failure, way = halt.failure, "the way from `start`" if from_start else "the load"
+    seen = [
+        f"No equilibrium was found beyond {halt.reached:.0%} of {way}: at {halt.target:.0%} {failure}."
+    ]
+    if isinstance(failure, Inverted) and failure.state is not None:
+        seen.append(f"The cells invert near {brief(system.most_compressed(failure.state))}.")
+    if options.chooses_method:
+        return " ".join([*seen, "Leave 'snes_type' out of petsc_options for the default method."])
+    if isinstance(failure, Stalled):
+        advice = "Raise 'snes_max_it' in petsc_options"
+        if system.is_quadratic or not options.limits_iterations:
+            advice += ", or ask for a factorisation there by 'pc_factor_mat_solver_type': 'mumps'"
+        return " ".join([*seen, advice + "."])
+    if system.is_quadratic:
+        advice = "Check that every part of the body is held, and that snes_rtol is above round-off."
+        return " ".join([*seen, advice])
+    if halt.reached and not from_start:
+        seen.append(
+            f"That is a limit load: the body or its material carries about {halt.reached:.0%} of "
+            "what was asked."
+        )
+    return " ".join([*seen, *_advice(system)])
+
+
+def _advice(system: System) -> list[str]:
+    sources, advice = system.sources, []
+    if system.kinematics.is_linear:
+        return ["Check that the energy is bounded below, and has no kink in its stress."]
+    if sources.of(SheetSource):
+        advice.append(
+            "At finite strain, dipoles have no solution if their cut closes by more than about "
+            "l/5, or slips by about l. Put an edge's cut on its extra half plane, use "
+            ".spread(radius), or try a larger length."
+        )
+    if sources.of(PointSource):
+        advice.append("A point defect may need a larger radius.")
+    if sources.of(SpreadSource):
+        advice.append("A spread core may need a larger radius, of about its Burgers vector.")
+    return [
+        *advice,
+        "An energy quadratic in E collapses under a compression of about 40 %. Try smaller loads, "
+        "an energy that resists compression, or kinematics='linear'.",
+    ]

@@ -1,0 +1,65 @@
+"""PETSc's objects around plain functions of arrays."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..parallel import Comm, lasting
+
+type Operator = Callable[[Floats], Floats]
+
+
+class Shell:
+    """Serves as the context of a Python matrix or of a Python preconditioner."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+
+    def mult(self, _: Any, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = self._operator(vector.array_r)
+
+    apply = mult
+
+
+class Workshop:
+    """Makes objects for vectors of one local size."""
+
+    def __init__(self, comm: Comm, size: int) -> None:
+        self.comm, self._sizes = lasting(comm), (size, comm.allreduce(size))
+        self.made: list[Any] = []
+
+    def kept[T](self, thing: T) -> T:
+        self.made.append(thing)
+        return thing
+
+    def vector(self, values: Floats | float = 0.0) -> PETSc.Vec:
+        vector = self.kept(PETSc.Vec().createMPI(self._sizes, comm=self.comm))
+        vector.array[:] = values
+        return vector
+
+    def matrix(self, operator: Operator) -> PETSc.Mat:
+        sizes = self._sizes, self._sizes
+        return self.kept(PETSc.Mat().createPython(sizes, Shell(operator), comm=self.comm))
+
+    @staticmethod
+    def precondition(ksp: PETSc.KSP, inverse: Operator) -> None:
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(Shell(inverse))
+
+
+@contextmanager
+def workshop(comm: Comm, size: int) -> Iterator[Workshop]:
+    """Its objects are destroyed at the end, together on all ranks, which Python would not do."""
+    shop = Workshop(comm, size)
+    try:
+        yield shop
+    finally:
+        for thing in reversed(shop.made):
+            thing.destroy()
+
+
+def reason_name(kind: Any, reason: int) -> str:
+    return next(name for name, value in vars(kind.ConvergedReason).items() if value == reason)

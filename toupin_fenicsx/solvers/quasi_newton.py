@@ -1,0 +1,52 @@
+"""L-BFGS with full steps: one residual and one preconditioner an iteration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from .balance import Inverted, Stalled, StepFailed
+from .iteration import Iteration
+
+_WINDOW = 8  # iterations over which the rate of convergence is taken
+_SLOW, _TOO_SLOW = 40, 200  # iterations still to go
+
+
+class Concave(StepFailed):
+    """A step met negative curvature, where L-BFGS may as well head for a saddle."""
+
+
+class QuasiNewton(Iteration):
+    def solve(self) -> Floats:
+        self._before = self.balance.residual(self.guess)
+        self._errors: list[float] = []
+        return super().solve()
+
+    def settings(self) -> Mapping[str, Any]:
+        return {**super().settings(), "snes_type": "qn"}
+
+    def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
+        super().watch(snes, iteration, state, slope)
+        balance, step = self.balance, snes.getSolutionUpdate().array_r
+        descent = self.length * balance.dot(step, self._before)
+        self._before = balance.residual(state)
+        if descent < slope and descent > 1e-13 * balance.square(state):
+            balance.tally.met_negative_curvature = True
+            raise Concave("it met negative curvature", state)
+        # An early overshoot may fold the body for a moment. One that stays folded is lost.
+        if iteration % 20 == 0 and balance.equations.is_inverted(state, balance.load):
+            raise Inverted("it reached det F <= 0", state)
+        self._errors.append(abs(descent))
+        if iteration >= 3 * _WINDOW and iteration % 4 == 0 and not self.options.limits_iterations:
+            remaining = self._remaining(balance.rtol**2 * balance.square(state))
+            if remaining > _TOO_SLOW or (remaining > _SLOW and balance.inverse.is_worth(remaining)):
+                raise Stalled("it stalled", state)
+
+    def _remaining(self, goal: float) -> float:
+        """Iterations, at the rate of late."""
+        logs = np.log(np.maximum(self._errors, 1e-300))
+        earlier, later = logs[-2 * _WINDOW : -_WINDOW].mean(), logs[-_WINDOW:].mean()
+        rate = max(earlier - later, 1e-6) / _WINDOW
+        return (later - np.log(max(goal, 1e-22 * self.first_square))) / rate - _WINDOW / 2

@@ -1,0 +1,130 @@
+"""The lowest eigenvalue of the tangent, and the way down from a state where that is negative."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import ConvergenceError
+from ..parallel import Comm, summed
+from .balance import Equations, Preconditioner
+from .petsc import workshop
+
+# A mode whose stiffness is within this share of the unstrained body's counts as neutral. Such are
+# the translations of a twin wall in a periodic cell.
+_NEUTRAL = 1e-4
+_MOST_ITERATIONS = 3000
+
+
+class Mode(NamedTuple):
+    eigenvalue: float
+    shape: Floats
+    is_stable: bool
+
+
+def lowest_mode(
+    equations: Equations,
+    inverse: Preconditioner,
+    at: tuple[Floats, float],
+    masses: Floats,
+    rigid: list[Floats],
+    noise: Floats,
+    settle: bool = True,
+) -> Mode:
+    """Of K x = eigenvalue M x, among the free unknowns and across the `rigid` motions.
+
+    `noise` starts the search. Unless it must `settle`, any clearly negative mode will do.
+    """
+    from slepc4py import SLEPc
+
+    comm, free = equations.comm, ~equations.constraints.held
+    roots = np.sqrt(masses[free])
+    motions = _orthonormal(
+        comm, np.array([m[free] * roots for m in rigid]).reshape(len(rigid), len(roots))
+    )
+
+    def across(x: Floats) -> Floats:
+        return x - summed(comm, motions @ x) @ motions if len(motions) else x
+
+    def whole(values: Floats) -> Floats:
+        state = np.zeros(len(free))
+        state[free] = values
+        return state
+
+    def soften(x: Floats) -> Floats:
+        return across(inverse(whole(across(x) * roots))[free] * roots)
+
+    start = soften(noise[free] * roots)
+    start /= np.sqrt(summed(comm, start @ start))
+    # SLEPc's thresholds are absolute, so the softest modes at rest are scaled to about one.
+    scale = summed(comm, start @ soften(start))
+
+    def stiffen(x: Floats) -> Floats:
+        inner = across(x)
+        forces = equations.tangent(*at, whole(inner / roots))[free] / roots
+        return scale * across(forces) + 1e6 * (x - inner)
+
+    history: list[float] = []
+
+    def watch(eps: Any, _: int, __: int, estimates: Sequence[complex], *___: Any) -> None:
+        """The residual's length, on which SLEPc stops, is all round-off on a fine mesh."""
+        history.append(estimates[0].real)
+        last, earlier = history[-1], history[max(len(history) * 3 // 4 - 5, 0)]
+        is_level = earlier - last <= (1e-3 if settle or last > 0 else 0.1) * max(abs(last), 1e-3)
+        if len(history) > 6 and is_level:
+            eps.setTolerances(1e300)
+
+    with workshop(comm, len(roots)) as shop:
+        eps, matrix = shop.kept(SLEPc.EPS().create(shop.comm)), shop.matrix(stiffen)
+        eps.setOperators(matrix)
+        eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
+        eps.setType("lobpcg")
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+        eps.setDimensions(1)
+        eps.setLOBPCGBlockSize(1)
+        eps.setTolerances(1e-300, _MOST_ITERATIONS)
+        eps.setInitialSpace(shop.vector(start))
+        eps.getST().setType("precond")
+        eps.getST().setPreconditionerMat(matrix)
+        eps.getST().getKSP().setType("preonly")
+        shop.precondition(eps.getST().getKSP(), lambda x: soften(x) / scale)
+        eps.setMonitor(watch)
+        eps.solve()
+        if not eps.getConverged():
+            raise ConvergenceError(
+                f"The tangent's lowest eigenvalue did not settle in {_MOST_ITERATIONS} iterations; "
+                f"it is at most {history[-1] / scale:.3g}. On a small mesh, ask for a factorisation "
+                "by petsc_options={'pc_factor_mat_solver_type': 'mumps'}."
+            )
+        vector = shop.vector()
+        eigenvalue = eps.getEigenpair(0, vector).real / scale
+        mode = across(vector.array_r.copy())
+    at_rest = 1 / summed(comm, mode @ soften(mode))
+    return Mode(eigenvalue, whole(mode / roots), bool(eigenvalue > -_NEUTRAL * at_rest))
+
+
+def _orthonormal(comm: Comm, rows: Floats) -> Floats:
+    if not len(rows):
+        return rows
+    return np.linalg.solve(np.linalg.cholesky(summed(comm, rows @ rows.T)), rows)
+
+
+def descended(equations: Equations, state: Floats, mode: Floats, first: float) -> Floats:
+    """The lowest state found along `mode`, either way, in steps that double from `first`."""
+    mode = equations.constraints.admissible(mode.copy()) / equations.constraints.largest(mode)
+    level = equations.potential(state, 1.0)
+    best, lowest = state + first * mode, level
+    for sense in (1, -1):
+        last = level
+        for doubling in range(40):
+            trial = state + sense * first * 2**doubling * mode
+            potential = equations.potential(trial, 1.0)
+            rises = not potential <= last + 1e-12 * abs(level)
+            if rises or equations.is_inverted(trial, 1.0):
+                break
+            # Of two mirror images, round-off must not choose.
+            if potential < lowest - (sense < 0) * 1e-3 * (level - lowest):
+                best, lowest = trial, potential
+            last = potential
+    return best

@@ -1,0 +1,95 @@
+"""Newton and Krylov in a trust region. The potential never rises, so it keeps to its basin."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from .balance import Inverted, StepFailed
+from .iteration import Iteration
+
+_MOST_INVERSIONS = 12
+_SLOW_KRYLOV = 12
+
+
+class TrustRegion(Iteration):
+    """`radius` bounds the length of the first step."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "snes_type": "newtontr",
+        "snes_tr_deltamin": 1e-14,
+        "snes_tr_deltamax": 1e14,
+        "snes_max_it": 400,
+        "snes_max_fail": 100_000,
+        "snes_max_linear_solve_fail": 100_000,
+        "ksp_type": "cg",
+        "ksp_norm_type": "natural",
+        "ksp_rtol": 0.01,
+        "ksp_atol": 0.0,
+        "ksp_max_it": 400,
+    }
+
+    def solve(self) -> Floats:
+        balance = self.balance
+        self._inversions, self._folded = 0, self.guess
+        self._anchor = self.guess, balance.residual(self.guess), 0.0
+        self._anchor_potential = balance.equations.potential(self.guess, balance.load)
+        self._trial = self.guess, 0.0, self._anchor_potential
+        return super().solve()
+
+    def settings(self) -> Mapping[str, Any]:
+        # Near a saddle the first step is tiny, and the way down is as long as the state.
+        moved = self.guess - self.balance.equations.constraints.origin
+        radius = max(1.0, 0.05 * np.sqrt(self.balance.dot(moved, moved)) / self.length)
+        return {
+            **self.options.for_any_snes,
+            **self.defaults,
+            "snes_tr_delta0": radius,
+            **self.options.for_trust_region,
+        }
+
+    def configure(self, snes: PETSc.SNES) -> None:
+        snes.setObjective(self._objective)
+
+    def _objective(self, _: PETSc.SNES, x: PETSc.Vec) -> float:
+        """The potential less that of the guess, added up step by step.
+
+        Small changes drown in the potential's round-off, and are found from the residuals instead.
+        """
+        balance, state = self.balance, self.state_at(x)
+        anchor, residual, level = self._anchor
+        if state is not self._trial[0]:
+            if balance.equations.is_inverted(state, balance.load):
+                self._inversions, self._folded = self._inversions + 1, state
+                return np.inf
+            potential = balance.equations.potential(state, balance.load)
+            change = potential - self._anchor_potential
+            if abs(change) < 1e-7 * max(abs(potential), balance.square(state)):
+                change = balance.dot(state - anchor, residual + balance.residual(state)) / 2
+            self._trial = state, level + change, potential
+        return self._trial[1] / self.first_square
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        super()._linearise(snes, x, *matrices)
+        state, krylov = self.linearised_at, snes.getKSP().getIterationNumber()
+        self._objective(snes, x)
+        self._anchor = state, self.balance.residual(state), self._trial[1]
+        self._anchor_potential = self._trial[2]
+        if krylov > _SLOW_KRYLOV and self.balance.inverse.is_worth(3 * krylov):
+            self.balance.improve(state)
+
+    def may_hold(self, state: Floats, slope: float, change: float) -> bool:
+        return True
+
+    def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
+        if snes.getKSP().getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_NEG_CURVE:
+            self.balance.tally.met_negative_curvature = True
+        if self._inversions >= _MOST_INVERSIONS:
+            raise Inverted("the potential fell until it reached det F <= 0", self._folded)
+        if (
+            self._trial[1] < -1e12 * max(self.first_square, self.balance.square(self.guess))
+            and self.balance.equations.is_quadratic
+        ):
+            raise StepFailed("the potential falls without bound", state)

@@ -1,0 +1,135 @@
+"""The discrete potential as a sum of terms, with the constraints on its state."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Floats
+from .defects.dipoles import DipoleVector, Medium
+from .defects.plastic import PlasticField
+from .defects.resolution import check_convergence, check_resolution
+from .defects.sources import InclusionSource, Sources, SpreadSource
+from .geometry.space import Space
+from .kernels.discretisation import discretisation
+from .model.conditions import Condition
+from .model.defect import Defect
+from .model.materials import Material
+from .parallel import first_of, largest, summed
+from .terms.boundary import Boundary
+from .terms.cell import CellUnknowns, held_by_conditions, mean_stress_load
+from .terms.constraints import Constraints
+from .terms.density import Density
+from .terms.kinematics import KINEMATICS
+from .terms.moduli import Moduli
+from .terms.penalty import Penalty
+from .terms.snapshots import Snapshots
+from .terms.stored import Body, StoredEnergy, held_slope
+from .terms.term import DeadLoad, Energies, Term
+from .terms.unknowns import Unknowns
+
+
+class System:
+    """Nothing in it changes after it is built, so solutions and solvers can share it."""
+
+    def __init__(
+        self,
+        space: Space,
+        material: Material,
+        defects: Sequence[Defect],
+        conditions: Sequence[Condition],
+        kinematics: str,
+        kernels: str,
+    ) -> None:
+        self.space, self.comm = space, space.comm
+        self.snapshots = snapshots = Snapshots(space)
+        self.sources = sources = Sources(space, defects, snapshots)
+        phases = [source.phase for source in sources.of(InclusionSource)]
+        density = Density(space, material, phases, snapshots, KINEMATICS[kinematics].is_linear)
+        self.moduli = moduli = Moduli(space, density)
+        self.penalty = Penalty(space, moduli) if moduli.is_gradient else None
+        self.boundary = boundary = Boundary(space, conditions, snapshots, moduli.is_gradient)
+        self.unknowns = CellUnknowns(space) if sources.box.is_periodic else Unknowns(space)
+
+        self.medium = Medium(space, moduli, density.eigenstrains, boundary.mirrors)
+        spread = sources.of(SpreadSource)
+        dipoles = DipoleVector(self.medium, distortion=bool(spread))
+        for each in sources.dipoles():
+            dipoles.add(each)
+        check_resolution(space, sources, moduli.layer_width)
+        self.plastic = PlasticField(space, sources.box, spread, boundary) if spread else None
+        beta = None if self.plastic is None else self.plastic.beta
+        self.kinematics = KINEMATICS[kinematics](self.unknowns, beta)
+        self.is_quadratic = self.kinematics.is_linear and moduli.is_quadratic
+        check_convergence(space, sources, moduli, self.kinematics.is_linear)
+
+        self.body = Body(self.kinematics, density, self.penalty)
+        self.discretisation = discretisation(space, kernels, density.highest_degree)
+        self.stored = StoredEnergy(self.body, self.discretisation)
+        self.elastic = [self.stored, *(held_slope(self.body, slope) for slope in boundary.slopes)]
+        self.dipoles = dipoles.term(self.unknowns)
+        self.constraints, loads = self._constraints_and_loads(dipoles)
+        self.terms: list[Term] = [*self.elastic, DeadLoad.sum([self.dipoles, *loads])]
+
+    def _constraints_and_loads(self, dipoles: DipoleVector) -> tuple[Constraints, list[DeadLoad]]:
+        unknowns, boundary = self.unknowns, self.boundary
+        values: Floats = boundary.held_values
+        beyond = 0.0
+        if self.plastic is not None:
+            # Conditions mean the whole displacement, and so the cuts' part of it too.
+            self.on_distortion = dipoles.on_distortion() + boundary.moments_on_distortion()
+            values = values - self.plastic.on_boundary
+            beyond = float(np.vdot(boundary.forces, self.plastic.on_boundary))
+            beyond += float(np.vdot(self.on_distortion, self.plastic.beta))
+        loads = [DeadLoad(unknowns.from_nodal(boundary.forces + boundary.moments), beyond)]
+        if isinstance(unknowns, CellUnknowns):
+            held, values = held_by_conditions(unknowns, boundary, values)
+            loads.append(mean_stress_load(unknowns, boundary, held))
+        else:
+            held, values = boundary.held.ravel(), values.ravel()
+        finite = not self.kinematics.is_linear
+        constraints = Constraints(unknowns, held, values, boundary.slopes, finite)
+        double = boundary.moments + unknowns.nodal(self.dipoles.forces)
+        constraints.rigid.refuse_imbalance(boundary.forces, double)
+        return constraints, loads
+
+    def residual(self, state: Floats, load: float) -> Floats:
+        first, *others = (term.residual(state, load) for term in self.terms)
+        for other in others:
+            first += other
+        return first
+
+    def tangent(self, state: Floats, load: float, direction: Floats) -> Floats:
+        first, *others = (term.tangent(state, load, direction) for term in self.elastic)
+        return sum(others, first)
+
+    def potential(self, state: Floats, load: float) -> float:
+        return float(summed(self.comm, sum(term.potential(state, load) for term in self.terms)))
+
+    def energies(self, state: Floats, load: float) -> Energies:
+        parts = [term.energies(state, load) for term in self.terms]
+        sums = [
+            sum(getattr(part, name) for part in parts) for name in ("strain", "gradient", "work")
+        ]
+        return Energies(*summed(self.comm, sums).tolist())
+
+    def is_inverted(self, state: Floats, load: float) -> bool:
+        """Whether det F <= 0 at some quadrature point."""
+        return bool(summed(self.comm, self.stored.inverted_volume(state, load)) > 0)
+
+    def most_compressed(self, state: Floats) -> Floats:
+        """The centre of the cell in which the smooth displacement leaves the least volume."""
+        mesh, values = self.space.cells, self.unknowns.values(state)
+        cells, volumes = np.arange(mesh.owned), np.full(mesh.owned, np.inf)
+        for corner in 0.9 * mesh.reference_corners + 0.1 * mesh.reference_centre:
+            H = self.unknowns.gradient_at(values, cells, np.tile(corner, (len(cells), 1)))
+            volumes = np.fmin(volumes, np.linalg.det(np.eye(3) + H))
+        least = -largest(self.comm, -volumes.min(initial=np.inf))
+        return first_of(self.comm, mesh.centres()[cells[volumes == least]])
+
+    @functools.cached_property
+    def imposed_strain(self) -> float:
+        """The largest strain that is there with no displacement. Its round-off never goes away."""
+        parts = [self.medium.eigenstrains, self.moduli.rest_strain]
+        parts += [] if self.plastic is None else [self.plastic.beta]
+        return float(largest(self.comm, max(np.abs(part).max(initial=0) for part in parts)))

@@ -1,0 +1,1 @@
+"""The parts of the potential, and the constraints on its unknowns."""

@@ -1,0 +1,148 @@
+"""The body's energy density: its materials, checked and tied to their cells."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from basix.ufl import blocked_element
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from ..arrays import Bools, Floats, Ints
+from ..geometry.space import Space
+from ..kernels.graph import inputs
+from ..kernels.lowering import Lowering, symbols_in
+from ..model.materials import Helmholtz, Material, Mindlin, Toupin, from_voigt
+from ..model.stiffness import STRAIN_OF_GRADIENT
+from ..parallel import anywhere
+from .interfaces import cell_by_cell
+from .snapshots import Snapshots, numbers_of
+
+
+class Phase(NamedTuple):
+    """Local cells, ghosts included, with a material of their own or an eigenstrain."""
+
+    cells: Ints
+    material: Material | None
+    eigenstrain: Floats | None
+
+
+class Density:
+    """W as a function of the six engineering strains and their gradients.
+
+    `expression` is written in the stand-ins `arguments`, and leaves out the eigenstrain.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        material: Material,
+        phases: Sequence[Phase],
+        snapshots: Snapshots,
+        linear: bool,
+    ) -> None:
+        self._space, self._linear = space, linear
+        domain, element = space.mesh.ufl_domain(), space.vectors.ufl_element().sub_elements[0]
+        self.arguments = {
+            name: ufl.Coefficient(ufl.FunctionSpace(domain, blocked_element(element, shape=shape)))
+            for name, shape in (("strain", (6,)), ("gradient", (6, 3)))
+        }
+        mixture = self._mixture(material, phases, snapshots)
+        self.expression = cell_by_cell(space, mixture, [*self.arguments.values()])
+        self.symbols, graph = self._lowered(self.expression)
+        read = inputs([graph])
+        if any(entry.derivative for entry in read if entry.source in self.arguments):
+            raise ValueError("An energy must not differentiate E or grad_E: use grad_E as given.")
+        if strange := {e.source for e in read} - self.symbols.keys() - self.arguments.keys():
+            raise ValueError(
+                f"An energy cannot depend on {', '.join(sorted(strange))}: use E, grad_E, "
+                "constants, Lagrange functions and the spatial coordinate."
+            )
+        self.reads_gradient = any(entry.source == "gradient" for entry in read)
+        fields = [s for s in self.symbols.values() if isinstance(s, fem.Function)]
+        self.is_uniform = not fields
+        self.highest_degree = max((f.ufl_element().degree for f in fields), default=0)
+        self.law = graph.folded().key
+
+        self.eigenstrains = np.zeros((len(space.cells.corners), 3, 3))
+        strained = [(cells, strain) for cells, _, strain in phases if strain is not None]
+        for cells, strain in strained:
+            self.eigenstrains[cells] += strain
+        if strained:
+            voigt = np.einsum("sji,nij->ns", STRAIN_OF_GRADIENT, self.eigenstrains)
+            self.symbols["eigenstrain"] = space.broken(voigt)
+
+    def __call__(self, strain: Expr, gradient: Expr, load: Expr) -> Expr:
+        if "eigenstrain" in self.symbols:
+            strain = strain - load * self.symbols["eigenstrain"]
+        given = zip(self.arguments.values(), (strain, gradient), strict=True)
+        return ufl.replace(self.expression, dict(given))
+
+    def _lowered(self, W: Expr) -> tuple[dict[str, Any], Any]:
+        symbols = symbols_in(W, "material", but=[*self.arguments.values()])
+        return symbols, Lowering(symbols | self.arguments).scalar(W)
+
+    def _energy_of(self, material: Material) -> Expr:
+        material = material.linearised() if self._linear else material
+        W = material.energy(*(from_voigt(e, strain=True) for e in self.arguments.values()))
+        if not isinstance(W, Expr) or W.ufl_shape or W.ufl_free_indices:
+            raise ValueError("energy(E, grad_E) must return a UFL scalar, with no measure.")
+        return W
+
+    def _law(self, material: Material, snapshots: Snapshots) -> Expr:
+        def fingerprint() -> str:
+            """The user's function may read any Python variable."""
+            symbols, graph = self._lowered(self._energy_of(material))
+            numbers = (numbers_of(symbol).tobytes() for symbol in symbols.values())
+            return hashlib.sha256(b"".join([graph.folded().key, *numbers])).hexdigest()
+
+        W = snapshots.frozen(self._energy_of(material))
+        if not isinstance(material, Toupin | Helmholtz | Mindlin):
+            snapshots.read(fingerprint)
+        return W
+
+    def _mixture(self, matrix: Material, phases: Sequence[Phase], snapshots: Snapshots) -> Expr:
+        """Materials that differ in their constants alone share one expression."""
+        space, materials = self._space, [matrix]
+        numbers = np.zeros(len(space.cells.corners), dtype=int)
+        for cells, material, _ in phases:
+            if material is None:
+                continue
+            materials += [material] * (material not in materials[1:])
+            number = materials.index(material, 1)
+            if anywhere(space.comm, not np.isin(numbers[cells], (0, number)).all()):
+                raise ValueError(
+                    "Two inclusions with different materials overlap, and a cell can have only "
+                    "one. For a core in a shell, leave the core out of the shell's `where`."
+                )
+            numbers[cells] = number
+        laws = [self._law(material, snapshots) for material in materials]
+        if len(laws) == 1:
+            return laws[0]
+
+        families: dict[Any, dict[int, list[fem.Constant]]] = {}
+        for number, law in enumerate(laws):
+            symbols, graph = self._lowered(law)
+            constants = [s for s in symbols.values() if isinstance(s, fem.Constant)]
+            fields = tuple(s.count() for s in symbols.values() if isinstance(s, fem.Function))
+            key = graph.folded().key, fields, tuple(c.ufl_shape for c in constants)
+            families.setdefault(key, {})[number] = constants
+        W = None
+        for members in families.values():
+            law = self._by_cell(laws[min(members)], members, numbers)
+            present: Bools = np.isin(numbers, list(members))
+            W = law if W is None else ufl.conditional(space.broken(1.0 * present) > 0.5, law, W)
+        return W
+
+    def _by_cell(self, law: Expr, members: dict[int, list[fem.Constant]], numbers: Ints) -> Expr:
+        if len(members) == 1:
+            return law
+        # Cells of other families get the first member's constants, which are never used there.
+        rows = np.searchsorted(list(members), numbers) * np.isin(numbers, list(members))
+        fields = {
+            alike[0]: self._space.broken(np.array([each.value for each in alike])[rows])
+            for alike in zip(*members.values(), strict=True)
+        }
+        return ufl.replace(law, fields)

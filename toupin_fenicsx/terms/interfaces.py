@@ -1,0 +1,80 @@
+"""Energies that depend on the position, and perhaps jump where cells meet."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from ..arrays import chunks
+from ..geometry.space import Space
+from ..kernels.graph import inputs
+from ..kernels.lowering import Lowering, symbols_in
+from ..kernels.pointwise import evaluate
+
+# A condition that holds in this share of a cell holds in all of it. The rest is taken for the gap
+# between a curved interface and the facets that follow it.
+_NEARLY_ALL = 0.9
+
+
+def cell_by_cell(space: Space, W: Expr, arguments: Sequence[Expr]) -> Expr:
+    """`W` with X as one more field, and with conditions on the position settled in each cell.
+
+    On a facet that lies in an interface, round-off would otherwise choose one material for both
+    sides.
+    """
+    X = ufl.SpatialCoordinate(space.mesh)
+    if X in set(traverse_unique_terminals(W)):
+        W = ufl.replace(W, {X: _position(space)})
+    if not any(isinstance(s, ufl.Coefficient) for s in symbols_in(W, "", arguments).values()):
+        return W
+    done: dict[Expr, Expr] = {}
+
+    def settled(node: Expr) -> Expr:
+        if node.ufl_operands and node not in done:
+            if isinstance(node, classes.Condition) and _is_of_position(node, arguments):
+                done[node] = _settled(space, node)
+            else:
+                operands = [settled(operand) for operand in node.ufl_operands]
+                same = all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
+                done[node] = node if same else node._ufl_expr_reconstruct_(*operands)
+        return done.get(node, node)
+
+    return settled(W)
+
+
+def _position(space: Space) -> Any:
+    """Drawn towards each cell's centre by a hair, so that sign(X - a) has a side on a facet."""
+    cells, degree = space.cells, space.mesh.ufl_domain().ufl_coordinate_element().degree
+    nodes = basix.ufl.element("DG", cells.type, degree).basix_element.points
+    inside = nodes + 1e-11 * (cells.reference_centre - nodes)
+    return space.broken(cells.positions_of(np.arange(len(cells.corners)), inside), degree)
+
+
+def _is_of_position(condition: Expr, arguments: Sequence[Expr]) -> bool:
+    leaves = list(traverse_unique_terminals(condition))
+    if any(leaf is argument for leaf in leaves for argument in arguments):
+        return False
+    if any(isinstance(leaf, classes.GeometricQuantity) for leaf in leaves):
+        return False
+    return any(isinstance(leaf, ufl.Coefficient) and leaf.ufl_element().degree for leaf in leaves)
+
+
+def _settled(space: Space, condition: Expr) -> Expr:
+    symbols = symbols_in(condition, "")
+    graph = Lowering(symbols).scalar(condition)
+    if not inputs([graph]):
+        return condition
+    points, weights = basix.make_quadrature(space.cells.type, max(2 * space.degree, 4))
+    shares = np.empty(len(space.cells.corners))
+    for part in chunks(len(shares), 1024):
+        cells = np.arange(len(shares))[part]
+        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        holds = evaluate([graph], symbols, {}, space.cells, at).reshape(len(cells), -1)
+        shares[part] = holds @ weights / weights.sum()
+    share = space.broken(shares)
+    return ufl.Or(share > _NEARLY_ALL, ufl.And(share > 1 - _NEARLY_ALL, condition))

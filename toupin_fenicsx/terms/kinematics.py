@@ -1,0 +1,105 @@
+"""From the state to the strain, with or without the plastic distortion of spread cores."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from ..arrays import Floats
+from ..model.materials import to_voigt
+from ..parallel import anywhere
+from .unknowns import Unknowns
+
+
+class Deformation(NamedTuple):
+    """Differences from the identity are carried, or strains of 1e-8 would drown in round-off."""
+
+    elastic: Expr  # Fe - 1
+    strain: Expr  # the six engineering strains
+    distortion: Expr  # the gradient of the displacement, away from cuts
+    turn: Expr = ufl.Identity(3)  # takes stresses to the deformed body
+    to_lattice: Expr = ufl.Identity(3)  # Fp^-1
+    volume: Expr | float = 1.0  # det Fp
+
+
+class Kinematics:
+    """The linear theory. `beta` is the plastic distortion (owned node, 3, 3), if there is one."""
+
+    name = "linear"
+    is_linear = True
+
+    def __init__(self, unknowns: Unknowns, beta: Floats | None) -> None:
+        self.unknowns, self.space, self.beta = unknowns, unknowns.space, beta
+        self.symbols: dict[str, Any] = {"load": fem.Constant(self.space.mesh, 1.0)}
+        self.symbols |= unknowns.symbols
+        self._at_full_load: dict[str, Floats] = {}
+        if beta is not None:
+            self.symbols["plastic"] = ufl.Coefficient(self.space.tensors)
+            self._at_full_load = self._plastic(1.0)
+        self.structure = self.name, tuple(self.symbols)
+
+    def values(self, state: Floats, load: float) -> dict[str, Floats]:
+        plastic = self._at_full_load if load == 1 or self.beta is None else self._plastic(load)
+        return {**self.unknowns.values(state), **plastic, "load": np.array(load, dtype=float)}
+
+    def _plastic(self, load: float) -> dict[str, Floats]:
+        assert self.beta is not None
+        return {"plastic": self.space.with_ghosts(self._from_beta(load * self.beta).reshape(-1, 9))}
+
+    def _from_beta(self, beta: Floats) -> Floats:
+        return beta
+
+    def by_beta(self, by_plastic: Floats) -> Floats:
+        """A derivative by the nodal values of the symbol "plastic", as one by those of beta."""
+        return by_plastic
+
+    def deformation(self) -> Deformation:
+        H = self.unknowns.gradient() + self.symbols.get("plastic", ufl.zero(3, 3))
+        return Deformation(H, to_voigt(ufl.sym(H)), H)
+
+    def stresses(self, at: Deformation, S: Expr, T: Expr) -> tuple[Expr, Expr]:
+        """P and Cauchy's stress, from the derivatives of W by E and by its gradient."""
+        return S, S
+
+
+class FiniteKinematics(Kinematics):
+    """The symbol "plastic" is Fp^-1 - 1."""
+
+    name = "finite"
+    is_linear = False
+
+    def _from_beta(self, beta: Floats) -> Floats:
+        plastic = np.eye(3) - beta
+        if anywhere(self.space.comm, (np.linalg.det(plastic) < 0.05).any()):
+            raise ValueError(
+                "The spread cores are so narrow that the lattice would fold (det Fp near 0). "
+                "Give a radius of about the Burgers vector's length."
+            )
+        return np.linalg.solve(plastic, beta)
+
+    def by_beta(self, by_plastic: Floats) -> Floats:
+        inverse = np.eye(3) + self._at_full_load["plastic"][: len(by_plastic)].reshape(-1, 3, 3)
+        return inverse.swapaxes(1, 2) @ by_plastic @ inverse.swapaxes(1, 2)
+
+    def deformation(self) -> Deformation:
+        one, gradient = ufl.Identity(3), self.unknowns.gradient()
+        if (plastic := self.symbols.get("plastic")) is None:
+            return Deformation(gradient, _green(gradient), gradient, one + gradient)
+        H, inverse = gradient + plastic + gradient * plastic, one + plastic
+        distortion = gradient + plastic * ufl.inv(inverse)
+        return Deformation(H, _green(H), distortion, one + H, inverse, 1 / ufl.det(inverse))
+
+    def stresses(self, at: Deformation, S: Expr, T: Expr) -> tuple[Expr, Expr]:
+        i, A, B, K, L = ufl.indices(5)
+        bent = ufl.grad(at.elastic)[i, B, L] * at.to_lattice[L, K] * T[A, B, K]
+        P = at.turn * S + ufl.as_tensor(bent, (i, A))
+        return P, P * at.turn.T / ufl.det(at.turn)
+
+
+def _green(H: Expr) -> Expr:
+    return to_voigt((H + H.T + H.T * H) / 2)
+
+
+KINEMATICS = {kind.name: kind for kind in (FiniteKinematics, Kinematics)}

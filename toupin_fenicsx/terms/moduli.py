@@ -1,0 +1,239 @@
+"""The energy's second derivatives in the unstrained state.
+
+They turn eigenstrains into dipoles, set the penalty, and define the preconditioner's operator.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, brief
+from ..errors import ResolutionWarning, warn
+from ..geometry.space import Space
+from ..kernels.derivatives import collect
+from ..kernels.functional import Functional
+from ..kernels.graph import Scalar, inputs
+from ..kernels.lowering import direction_of, test_of
+from ..kernels.pointwise import evaluate
+from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
+from ..parallel import anywhere, first_of, largest, summed
+from .density import Density
+
+type Points = tuple[Ints, Floats]  # cells and reference coordinates
+
+# A law may differ in tension and compression, so its moduli are taken a little to either side of
+# zero, along a direction with no symmetry.
+_ASIDE = 1e-9
+_GENERIC = np.array([1.0, 0.83, 0.71, 0.37, -0.29, 0.53])
+_GENERIC_GRADIENT = np.cos(np.arange(18.0) ** 2)
+
+
+class Pattern(NamedTuple):
+    """A symmetric matrix whose entries are `factors` times a few distinct `scalars`."""
+
+    scalars: list[Scalar]
+    slots: Ints
+    factors: Floats
+
+    @classmethod
+    def of(cls, second: Functional, size: int) -> Pattern:
+        (name,) = second.by
+        known: dict[bytes, tuple[int, Scalar]] = {}
+        slots, factors = np.zeros((size, size), dtype=int), np.zeros((size, size))
+        for row, change in second.lowered()["dx"].items():
+            assert row is not None and row.source == test_of(name)
+            for column, entry in collect(change, {direction_of(name)}).items():
+                i, j = row.component, column.component
+                if i <= j:
+                    slot, _ = known.setdefault(entry.node.key, (len(known), Scalar(1, entry.node)))
+                    slots[[i, j], [j, i]], factors[[i, j], [j, i]] = slot, entry.factor
+        return cls([scalar for _, scalar in known.values()] or [Scalar(0)], slots, factors)
+
+    def matrices(self, values: Floats) -> Floats:
+        return values[..., self.slots] * self.factors
+
+
+class Moduli:
+    """Arrays by cell have one row for a uniform material, and otherwise one for each local cell.
+
+    `stiffness` (6, 6) and `gradient` (18, 18) are means over the cells, fit to precondition with.
+    """
+
+    def __init__(self, space: Space, density: Density) -> None:
+        self._space, self._density = space, density
+        comm, self.is_uniform = space.comm, density.is_uniform
+        self._stiffness, self.pattern = _patterns(density)
+        read = inputs([*self._stiffness.scalars, *self.pattern.scalars])
+        self.is_quadratic = not any(entry.source in density.arguments for entry in read)
+        count = 1 if self.is_uniform else len(space.cells.corners)
+        centres = np.arange(count), np.tile(space.cells.reference_centre, (count, 1))
+
+        sides = self._stiffness.matrices(self._sides(self._stiffness, centres))
+        stiffness = sides.mean(axis=0)
+        self.gradient_values = self._strongest(centres)
+        self._refuse_rough(centres, stiffness)
+        self.has_kink = anywhere(comm, _differ(sides[0], sides[-1], 1e-4))
+        eigenvalues = np.linalg.eigvalsh(stiffness)
+        scale = np.abs(eigenvalues).max(axis=1)
+        self.is_stable = not anywhere(comm, (eigenvalues[:, 0] < -1e-12 * scale).any())
+        self.gradient_spectra = self._spectra()
+        lowest, highest = self.gradient_spectra[:, 0], self.gradient_spectra[:, -1]
+        flat = self.is_stable and (eigenvalues[:, 0] <= 1e-12 * scale).any()
+        if anywhere(comm, flat or (lowest < -1e-10 * highest).any()):
+            raise ValueError(
+                "The energy's moduli at E = 0 are not positive definite, so the material is "
+                "unstable: every small strain must raise W, and no strain gradient may lower it."
+            )
+        self.is_gradient = anywhere(comm, highest.any())
+        self.has_classical_cells = anywhere(comm, not highest.all())
+        if self.is_gradient and space.degree == 1:
+            raise ValueError(
+                "Elements of degree 1 have no strain gradient: use degree 2 or more, or length=0."
+            )
+        self.stiffness = self._mean(self._positive(stiffness))
+        self.gradient = self.pattern.matrices(self._mean(self.gradient_values))
+        self.rest_strain = self._rest_stress(centres) / np.trace(self.stiffness)
+        self.scales = np.column_stack([scale, highest])
+
+    def _mean(self, by_cell: Floats) -> Floats:
+        if self.is_uniform:
+            return by_cell[0]
+        comm, owned = self._space.comm, self._space.cells.owned
+        return summed(comm, by_cell[:owned].sum(axis=0)) / summed(comm, owned)
+
+    def _positive(self, stiffness: Floats) -> Floats:
+        """Near its wells, a material that is unstable at rest is about as stiff as it is soft."""
+        if self.is_stable:
+            return stiffness
+        eigenvalues, vectors = np.linalg.eigh(stiffness)
+        eigenvalues = np.where(eigenvalues < 0, -2 * eigenvalues, eigenvalues)
+        eigenvalues = np.maximum(eigenvalues, 1e-2 * eigenvalues.max(axis=-1, keepdims=True))
+        return vectors * eigenvalues[..., None, :] @ vectors.swapaxes(-1, -2)
+
+    def _evaluate(self, scalars: list[Scalar], at: Points, aside: float) -> Floats:
+        state = {
+            "strain": aside * _GENERIC,
+            "gradient": aside * _GENERIC_GRADIENT / self._space.cells.diameter,
+        }
+        return evaluate(scalars, self._density.symbols, state, self._space.cells, at)
+
+    def _sides(self, pattern: Pattern, at: Points, aside: float = _ASIDE) -> Floats:
+        steps = [0.0] if self.is_quadratic else [aside, -aside]
+        return np.array([self._evaluate(pattern.scalars, at, step) for step in steps])
+
+    def _strongest(self, centres: Points) -> Floats:
+        """The values of `pattern` in each cell, where they are largest."""
+        best = self._sides(self.pattern, centres).mean(axis=0)
+        if not (self._density.highest_degree and self._density.reads_gradient):
+            return best
+        mesh, pattern = self._space.cells, self.pattern
+        to_trace = np.bincount(pattern.slots.diagonal(), pattern.factors.diagonal(), best.shape[1])
+        weakest = best @ to_trace
+        for corner in 0.98 * mesh.reference_corners + 0.02 * mesh.reference_centre:
+            at = centres[0], np.tile(corner, (len(best), 1))
+            values = self._sides(pattern, at).mean(axis=0)
+            best = np.where((values @ to_trace <= best @ to_trace)[:, None], best, values)
+            weakest = np.minimum(weakest, values @ to_trace)
+        steep = first_of(mesh.comm, mesh.corners[best @ to_trace > 30 * weakest].mean(axis=1))
+        if steep is not None:
+            warn(
+                f"The gradient moduli vary more than thirtyfold within a cell near {brief(steep)}, "
+                "so the result depends on the mesh. Put facets on the interface, or refine there.",
+                ResolutionWarning,
+            )
+        return best
+
+    def _spectra(self) -> Floats:
+        """The eigenvalues (cell, 18) of the gradient moduli as a tensor."""
+        scale = np.sqrt(np.repeat(ENGINEERING, 3))
+        distinct, rows = np.unique(self.gradient_values, axis=0, return_inverse=True)
+        return np.linalg.eigvalsh(self.pattern.matrices(distinct) * np.outer(scale, scale))[rows]
+
+    def _rest_stress(self, centres: Points) -> float:
+        stresses = list(_derivative(self._density, "strain").lowered()["dx"].values())
+        values = np.abs(self._evaluate(stresses, centres, 0.0))
+        return float(largest(self._space.comm, np.nan_to_num(values, nan=np.inf).max(initial=0)))
+
+    def _refuse_rough(self, centres: Points, stiffness: Floats) -> None:
+        """Moduli that change with the distance from E = 0 are infinite there, or zero."""
+        comm = self._space.comm
+        nearer = self._stiffness.matrices(self._sides(self._stiffness, centres, _ASIDE / 100))
+        far, near = (self._sides(self.pattern, centres, s) for s in (_ASIDE, _ASIDE / 100))
+        finite = all(np.isfinite(a).all() for a in (stiffness, self.gradient_values, nearer, near))
+        finite &= np.isfinite(self._rest_stress(centres))
+        grows = _differ(stiffness, nearer.mean(axis=0), 0.5) or _size(near) > 2 * _size(far)
+        if anywhere(comm, not finite or grows):
+            raise ValueError(
+                "The energy's second derivatives are NaN or infinite at E = 0. It must be smooth "
+                "there: avoid roots and norms of E or grad_E that vanish with them."
+            )
+        if anywhere(comm, _size(near) < _size(far) / 2):
+            raise ValueError(
+                "The energy depends on grad_E but has no term quadratic in it, so there is no "
+                "modulus to set the penalty by. Add such a term."
+            )
+
+    def stiffness_at(self, cells: Ints, reference: Floats) -> Floats:
+        """For each point, or for all."""
+        if self.is_uniform:
+            return self.stiffness
+        values = self._sides(self._stiffness, (cells, reference)).mean(axis=0)
+        return self._positive(self._stiffness.matrices(values))
+
+    def gradient_in(self, cells: Ints) -> Floats:
+        """For each cell, or for all."""
+        return self.pattern.matrices(self.gradient_values[0 if self.is_uniform else cells])
+
+    def stress(self, strains: Floats, cells: Ints, reference: Floats) -> Floats:
+        """C:strain for tensors (point, 3, 3), with each point's own moduli."""
+        voigt = strains.reshape(-1, 9) @ STRAIN_OF_GRADIENT.reshape(6, 9).T
+        if self.is_uniform:
+            return (voigt @ self.stiffness)[:, VOIGT_INDEX]
+        return np.einsum("nab,nb->na", self.stiffness_at(cells, reference), voigt)[:, VOIGT_INDEX]
+
+    def along_axes(self, axes: Floats) -> tuple[Floats, Floats]:
+        """The moduli [i, d] of the first and second derivatives of u_i along the rows of `axes`."""
+        strains = np.einsum("sji,dj->ids", STRAIN_OF_GRADIENT, axes)
+        bends = np.einsum("ids,dk->idsk", strains, axes).reshape(3, 3, 18)
+        return tuple(
+            np.einsum("ida,ab,idb->id", each, moduli, each)
+            for each, moduli in ((strains, self.stiffness), (bends, self.gradient))
+        )
+
+    @functools.cached_property
+    def layer_width(self) -> float:
+        """The shortest length over which a jump of u is spread; 0 for a classical material."""
+        stiffness, gradient = self.along_axes(np.eye(3))
+        widths = np.sqrt(np.maximum(gradient, 0) / stiffness)
+        return float(min(widths[widths > 1e-6 * widths.max()], default=0.0))
+
+
+def _derivative(density: Density, name: str, twice: bool = False) -> Functional:
+    symbols = {k: s for k, s in density.symbols.items() if k != "eigenstrain"} | density.arguments
+    densities = {"dx": lambda: density.expression}
+    return Functional("moduli", symbols, densities, density.law, by=(name,), twice=twice)
+
+
+_PATTERNS: dict[bytes, tuple[Pattern, Pattern]] = {}
+
+
+def _patterns(density: Density) -> tuple[Pattern, Pattern]:
+    if density.law not in _PATTERNS:
+        _PATTERNS[density.law] = (
+            Pattern.of(_derivative(density, "strain", twice=True), 6),
+            Pattern.of(_derivative(density, "gradient", twice=True), 18),
+        )
+    return _PATTERNS[density.law]
+
+
+def _size(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0))
+
+
+def _differ(first: Floats, second: Floats, share: float) -> bool:
+    """Whether any cell's two matrices do."""
+    gaps, sizes = (np.abs(each).max(axis=(1, 2)) for each in (first - second, first))
+    return bool((gaps > share * sizes).any())

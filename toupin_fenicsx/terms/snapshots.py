@@ -1,0 +1,73 @@
+"""What was read of the user's constants and functions, and private copies of them.
+
+A solution then keeps its meaning when the user changes them, and a problem knows that they did.
+"""
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.domain import extract_domains
+
+from ..arrays import Floats
+from ..geometry.space import Space
+from ..parallel import anywhere, collectively
+
+
+class Snapshots:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._copies: dict[Any, Any] = {}
+        self._readings: list[tuple[Callable[[], Any], Any]] = []
+
+    def read[T](self, reading: Callable[[], T]) -> T:
+        """Call something that gives an array and does not communicate, and note the result."""
+        result = reading()
+        self._readings.append((reading, copy.copy(result)))
+        return result
+
+    def watched(self, function: Any) -> Any:
+        """A function of x whose calls are noted. Anything else is passed through."""
+        if not callable(function):
+            return function
+        return functools.wraps(function, assigned=["__name__"], updated=())(
+            lambda x: self.read(lambda: function(x.copy()))
+        )
+
+    def outdated(self) -> bool:
+        with collectively(self._space.comm):
+            same = all(np.array_equal(reading(), first) for reading, first in self._readings)
+        return anywhere(self._space.comm, not same)
+
+    def frozen(self, expression: Any) -> Any:
+        """`expression` in terms of copies."""
+        if any(d != self._space.mesh.ufl_domain() for d in extract_domains(expression)):
+            raise ValueError("A constant or function belongs to another mesh than the problem's.")
+        leaves = traverse_unique_terminals(expression)
+        mutable = [leaf for leaf in leaves if isinstance(leaf, fem.Constant | fem.Function)]
+        for leaf in sorted(mutable, key=lambda leaf: leaf.count()):
+            if leaf not in self._copies:
+                self._copies[leaf] = self._copy(leaf)
+        return ufl.replace(expression, {leaf: self._copies[leaf] for leaf in mutable})
+
+    def _copy(self, leaf: Any) -> Any:
+        values = self.read(lambda: numbers_of(leaf))
+        if anywhere(self._space.comm, not np.isfinite(values).all()):
+            raise ValueError("A constant or function holds a NaN or an infinity: check its values.")
+        if anywhere(self._space.comm, np.imag(values).any()):
+            raise ValueError("A constant or function holds complex values: give real ones.")
+        if isinstance(leaf, fem.Constant):
+            return fem.Constant(self._space.mesh, np.array(values.real, dtype=float))
+        function = self._space.function(leaf.function_space)
+        function.x.array[:] = values.real
+        function.x.scatter_forward()
+        return function
+
+
+def numbers_of(leaf: fem.Constant | fem.Function) -> Floats:
+    return leaf.value if isinstance(leaf, fem.Constant) else leaf.x.array

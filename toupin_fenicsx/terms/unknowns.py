@@ -1,0 +1,78 @@
+"""The state: one vector with the values at this rank's nodes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from ..arrays import Floats, Ints
+from ..geometry.basis import gauss_rule, lagrange_table
+from ..geometry.space import Space
+
+
+class Unknowns:
+    """Translates between a state and the fields that kernels read and write.
+
+    A subclass may append unknowns of the whole body, which rank 0 holds.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.size = space, 3 * space.owned_nodes
+        self.symbols = {"u": ufl.Coefficient(space.vectors)}
+
+    def nodal[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
+        """A view (owned node, 3)."""
+        return state[: 3 * self.space.owned_nodes].reshape(-1, 3)
+
+    def from_nodal[T: np.generic](self, nodal: NDArray[T]) -> NDArray[T]:
+        """A state that is zero apart from these values."""
+        rest = self.size - nodal.size
+        return np.pad(nodal.ravel(), (0, rest)) if rest else nodal.ravel()
+
+    def forces(self, nodal: Floats, dipole: Floats) -> Floats:
+        """Of dipoles with these nodal forces, whose tensors on this rank add up to `dipole`."""
+        return self.from_nodal(nodal)
+
+    def values(self, state: Floats) -> dict[str, Floats]:
+        return {"u": self.space.with_ghosts(self.nodal(state))}
+
+    def zeros(self) -> dict[str, Floats]:
+        """Arrays for kernels to add their variations to."""
+        return {"u": np.zeros((self.space.local_nodes, 3))}
+
+    def collected(self, results: Mapping[str, Floats]) -> Floats:
+        return self.from_nodal(self.space.owned_sum(results["u"]))
+
+    def gradient(self) -> Expr:
+        """Of the smooth displacement."""
+        return ufl.grad(self.symbols["u"])
+
+    def gradient_at(self, values: Mapping[str, Floats], cells: Ints, reference: Floats) -> Floats:
+        jet = self.space.cells.jet(self.space.vectors, values["u"], cells, reference, 1)
+        return jet[:, 1:].swapaxes(1, 2)
+
+    def uniform_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
+        """What the smooth displacement has beyond the field of the nodal values."""
+        return np.zeros(points.shape)
+
+    def masses(self) -> Floats:
+        """Of a body of unit density, lumped."""
+        space, mesh = self.space, self.space.cells
+        shares = np.ones(len(space.basis.order))
+        if not mesh.is_simplex:
+            points, weights = gauss_rule(space.degree + 1)
+            line = weights @ lagrange_table(space.basis.line_nodes, points, 0)[:, 0]
+            shares = np.einsum("i,j,k->ijk", line, line, line).ravel()
+        local = np.zeros((space.local_nodes, 1))
+        by_cell = np.outer(space.cell_volumes[: mesh.owned], shares / shares.sum())
+        np.add.at(local[:, 0], space.dofs(slice(mesh.owned)), by_cell)
+        return self.from_nodal(space.owned_sum(local).repeat(3, axis=1))
+
+    def noise(self) -> Floats:
+        """A state with no symmetry, which is the same however the mesh is shared out."""
+        mesh = self.space.cells
+        x = (self.space.nodes[: self.space.owned_nodes] - mesh.lower) / (mesh.upper - mesh.lower)
+        waves = np.array([[127.1, 269.5, 419.2], [311.7, 183.3, 371.9], [74.7, 246.1, 113.5]])
+        return self.from_nodal(np.sin(40 * np.sin(x @ waves + [1, 2, 3])))
