@@ -43,7 +43,7 @@ def manufactured_error(cells, degree):
     return np.sqrt(WORLD.allreduce(fem.assemble_scalar(fem.form(error**2 * ufl.dx(degree=10)))))
 
 
-@pytest.mark.parametrize(("degree", "cells", "rate"), [(2, 8, 2), (3, 4, 4), (4, 3, 5)])
+@pytest.mark.parametrize(("degree", "cells", "rate"), [(2, 8, 2), (3, 4, 4), (4, 4, 5)])
 @pytest.mark.slow
 def test_the_error_falls_at_the_rate_of_the_theory(degree, cells, rate):
     coarse, fine = (manufactured_error(n, degree) for n in (cells, 2 * cells))

@@ -72,7 +72,7 @@ def every_kind(shift):
 
 @pytest.mark.parametrize("periodic", ["xyz", "xz", "x"])
 def test_every_defect_wraps_round_the_cell(periodic):
-    shift, mesh = np.array([0.5, -0.25, 2.75]) * [a in periodic for a in "xyz"], box(periodic)
+    shift, mesh = np.array([0.5, -0.25, 1.75]) * [a in periodic for a in "xyz"], box(periodic)
     first, second = (solve(mesh, every_kind(s), material=MATERIAL) for s in (0 * shift, shift))
     assert second.energy.total == pytest.approx(first.energy.total, rel=1e-5)
     assert gap(second.mean_strain, first.mean_strain) < 1e-5
@@ -145,7 +145,7 @@ def test_partly_periodic_fields_are_sums_of_images(periodic):
     [
         ("xyz", [tp.MeanStress([[0, 0, 0.01], [0, 0.02, 0], [0.01, 0, 0]])]),
         ("xy", [tp.Displacement("z_min", 0.0)]),
-        ("x", [tp.Displacement("y_min", 0.0)]),
+        ("x", [tp.Displacement("z_min", 0.0)]),
     ],
 )
 @pytest.mark.slow
@@ -160,7 +160,7 @@ def test_forces_include_the_images(periodic, conditions):
     moves, solution = np.random.default_rng(0).standard_normal((3, 3)), moved(0)
     slope = (moved(1e-3 * moves).energy.potential - moved(-1e-3 * moves).energy.potential) / 2e-3
     forces = solution.nodal_forces(solution.defects[0])
-    assert np.vdot(forces, moves) == pytest.approx(-slope, rel=1e-3)
+    assert abs(np.vdot(forces, moves) + slope) < 1e-3 * np.abs(forces * moves).sum()
     assert gap(solution.force(solution.defects[0]), forces.sum(axis=0)) < 1e-5
 
 

@@ -92,6 +92,8 @@ def test_files_read_the_same_however_they_were_saved(name, saved, tmp_path):
 def test_a_truncated_file_is_named_with_its_line(name, tmp_path):
     lines = (DATA / name).read_text().splitlines(keepends=True)
     for count in range(len(lines)):
+        if lines[count].startswith("DISLOCATION_JUNCTIONS"):
+            continue  # that section is optional
         (tmp_path / name).write_text("".join(lines[:count]))
         with pytest.raises(ValueError, match=rf"{name}, line \d+"):
             read(tmp_path / name)

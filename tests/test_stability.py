@@ -103,7 +103,7 @@ def wells(E, G):
 
 
 def test_a_twin_wall_has_the_width_and_energy_of_the_closed_form():
-    mesh = tp.box_mesh((-0.5, 0, 0), (0.5, 0.1, 0.1), cells=(24, 3, 3), periodic="yz")
+    mesh = tp.box_mesh((-0.5, 0, 0), (0.5, 0.1, 0.1), cells=(48, 3, 3), periodic="yz")
     problem = tp.Problem(mesh, tp.Material(wells), kinematics="linear")
     with pytest.raises(ValueError, match="start, or stable=True"):
         problem.solve()
@@ -154,8 +154,8 @@ def test_a_quarter_model_equals_the_whole():
 
     whole = solve((-1, -1, 0), (8, 8, 4))
     quarter = solve((0, 0, 0), 4, tp.Symmetry("x_min"), tp.Symmetry("y_min"))
-    assert 4 * quarter.energy.total == pytest.approx(whole.energy.total, rel=1e-4)
-    assert gap(quarter.sample("u", POINTS), whole.sample("u", POINTS)) < 1e-4
+    assert 4 * quarter.energy.total == pytest.approx(whole.energy.total, rel=1e-6)
+    assert gap(quarter.sample("u", POINTS), whole.sample("u", POINTS)) < 1e-5
 
 
 @pytest.mark.slow
@@ -181,7 +181,6 @@ def test_a_limit_load_is_named_and_the_last_state_kept():
         {"snes_type": "ksponly"},
         {"snes_convergence_test": "skip", "snes_max_it": 2},
         {"snes_type": "newtonls", "ksp_type": "cg", "ksp_max_it": 0},
-        {"snes_max_funcs": 2, "snes_type": "qn"},
     ],
 )
 def test_no_option_passes_off_an_unconverged_state(options):

@@ -69,7 +69,7 @@ def test_functions_are_called_as_they_stand_at_the_first_solve():
         problem = bar.problem(
             material, pull, tp.Displacement(lambda x: x[0] < state["end"] + 1e-9, 0)
         )
-        state |= change
+        state.update(change)
         assert bar.tip(problem.solve()) == pytest.approx(tip, rel=0.1 if "end" in change else 3e-6)
 
 

@@ -25,14 +25,17 @@ from .model.conditions import (
 )
 from .model.dipoles import DipoleSurface, PointDefect
 from .model.dislocations import Dislocation
+from .model.faults import StackingFault
 from .model.gradient_moduli import GradientModuli
 from .model.inclusions import Inclusion
 from .model.materials import Helmholtz, Material, Mindlin, Toupin
 from .model.network import Cell, Network
 from .model.stiffness import Stiffness
+from .motion.mobility import Mobility
 from .problem import Problem
 from .readers.dislocations import read_dislocations
 from .solution import Solution
+from .storage.loading import load
 
 __version__ = "0.1.0"
 
@@ -52,6 +55,7 @@ __all__ = [
     "MeanStrain",
     "MeanStress",
     "Mindlin",
+    "Mobility",
     "Moment",
     "Network",
     "PointDefect",
@@ -59,6 +63,7 @@ __all__ = [
     "ResolutionWarning",
     "Slope",
     "Solution",
+    "StackingFault",
     "Stiffness",
     "Symmetry",
     "Toupin",
@@ -68,6 +73,7 @@ __all__ = [
     "cell_mesh",
     "crystal",
     "grid_mesh",
+    "load",
     "read_dislocations",
     "read_mesh",
 ]

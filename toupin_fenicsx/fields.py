@@ -5,12 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy
 
 from .arrays import Bools, Floats, Ints, brief
-from .geometry.search import Located
+from .geometry.sampling import averaged
 from .kernels.pointwise import evaluate
-from .parallel import largest, summed
 from .system import System
 
 SHAPES = {
@@ -41,11 +39,21 @@ def parse(name: str) -> tuple[str, Any, tuple[int, ...]]:
 
 
 class Fields:
-    """Evaluates on this rank's cells, with no communication."""
+    """A state's fields. `sample` and `smooth_where_found` are collective, and no other is.
 
-    def __init__(self, system: System, state: Floats, load: float) -> None:
+    If the material is a stand-in, `lacking` tells the user how to pass the real one.
+    """
+
+    def __init__(
+        self, system: System, state: Floats, load: float, lacking: str | None = None
+    ) -> None:
         self.system, self.space, self.state, self.load = system, system.space, state, load
+        self.lacking = lacking
         self._values = system.kinematics.values(state, load)
+
+    def require_material(self) -> None:
+        if self.lacking:
+            raise ValueError(self.lacking)
 
     def at(self, name: str, cells: Ints, reference: Floats) -> Floats:
         field, weights, shape = parse(name)
@@ -54,6 +62,8 @@ class Fields:
             points = self.space.cells.position(cells, reference)
             values = (self.smooth(cells, reference) + self.of_cuts(points))[:, needed]
         else:
+            if field not in ("F", "E"):
+                self.require_material()
             body, at = self.system.body, (cells, reference)
             entries = list(body.lowered_field(field)[needed])
             values = evaluate(entries, body.symbols, self._values, self.space.cells, at)
@@ -93,9 +103,9 @@ class Fields:
         return self._values["u"] + self.of_cuts(nodes) - self.growth_of_cuts(nodes - centre)
 
     def smooth_where_found(self, points: Floats) -> tuple[Bools, Floats]:
-        """Which points are in the body, and `smooth` there. This is collective."""
+        """Which points are in the body, and `smooth` there."""
         found, mesh = self.space.search.locate(points), self.space.cells
-        periodic = self._averaged(found, self.periodic_part)
+        periodic = averaged(self.space.comm, found, self.periodic_part)
         return found.found, periodic + (points - mesh.lattice.centre) @ self.growth_of_smooth_part()
 
     def periodic_part(self, cells: Ints, reference: Floats) -> Floats:
@@ -103,8 +113,8 @@ class Fields:
             :, 0
         ]
 
-    def sampled(self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
-        """At points that are the same on every rank, or at their images. This one is collective."""
+    def _sampled(self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
+        """At points that are the same on every rank, or at their images."""
         space = self.space
         found = space.search.locate(points)
         if not found.found.all():
@@ -113,46 +123,17 @@ class Fields:
                 f"{(~found.found).sum()} of the {len(points)} given. Points are reference "
                 f"positions between {brief(space.cells.lower)} and {brief(space.cells.upper)}."
             )
-        return self._averaged(found, evaluate)
-
-    def sampled_or_nearest(
-        self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]
-    ) -> tuple[Floats, int]:
-        """As `sampled`, with the number of points that are far outside.
-
-        Two meshes of one curved body stick out of each other, so a nearby cell is extrapolated.
-        """
-        found, mesh, comm = self.space.search.locate(points), self.space.cells, self.space.comm
-        values, missing = self._averaged(found, evaluate), points[~found.found]
-        if not len(missing):
-            return values, 0
-        gaps, cells = np.full(len(missing), np.inf), np.zeros(len(missing), dtype=int)
-        if mesh.owned:
-            gaps, cells = scipy.spatial.KDTree(mesh.centres()[: mesh.owned]).query(missing)
-        mine = gaps == -largest(comm, -gaps)
-        mine[mine] = gaps[mine] < np.linalg.norm(mesh.edges[cells[mine]], axis=(1, 2))
-        cells, index = cells[mine], np.flatnonzero(mine)
-        holders = summed(comm, mine)
-        reference = np.clip(mesh.pull_back(cells, missing[mine]), -0.2, 1.2)
-        near = Located(index, cells, reference, 1 / holders[index], holders > 0)
-        values[~found.found] = self._averaged(near, evaluate)
-        return values, int((holders == 0).sum())
-
-    def _averaged(self, found: Located, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
-        values = evaluate(found.cells, found.reference)
-        result = np.zeros((len(found.found), *values.shape[1:]))
-        np.add.at(result, found.points, (values.T * found.shares).T)
-        return summed(self.space.comm, result)
+        return averaged(space.comm, found, evaluate)
 
     def sample(self, name: str, points: Floats) -> Floats:
         field, weights, shape = parse(name)
         if field != "u":
-            return self.sampled(points, lambda *at: self.at(name, *at))
+            return self._sampled(points, lambda *at: self.at(name, *at))
         centre = self.space.cells.lattice.centre
 
         def periodic(cells: Ints, reference: Floats) -> Floats:
             positions = self.space.cells.position(cells, reference)
             return self.at("u", cells, reference) - self.growth(positions - centre)
 
-        u = self.sampled(points, periodic) + self.growth(points - centre)
+        u = self._sampled(points, periodic) + self.growth(points - centre)
         return (u @ weights).reshape(len(points), *shape)

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Floats, Ints
 from .defects.dipole_forces import DipoleForces
 from .defects.line_forces import LineForces
-from .defects.sources import InclusionSource, SpreadSource
+from .defects.sources import FaultSource, InclusionSource, SpreadSource
 from .model.defect import Defect
 from .model.wrapping import in_body
 from .system import System
@@ -21,13 +21,22 @@ class Forces:
         self._system, self._state = system, state
 
     def total(self, defect: Defect) -> Floats:
-        return self._system.sources[defect].force(self)
+        return sum(
+            (pull.sum(axis=0) for pull in self._pulls(defect)),
+            self._system.sources[defect].force(self),
+        )
 
     def nodal(self, defect: Defect) -> Floats:
         source, nodes = self._system.sources[defect], defect.movable_nodes()
         if nodes is None:
             raise ValueError(f"{defect} has no nodes; only loops and networks do. Use force.")
-        return source.nodal_forces(self, nodes)
+        return sum(self._pulls(defect), source.nodal_forces(self, nodes))
+
+    def _pulls(self, defect: Defect) -> list[Floats]:
+        faults = self._system.sources.of(FaultSource)
+        return [
+            pull for fault in faults for core, pull in fault.term.pulls.items() if core is defect
+        ]
 
     @property
     def on_dipoles(self) -> DipoleForces:
@@ -62,9 +71,9 @@ class Forces:
         for source in self._system.sources.all:
             if (nodes := source.defect.movable_nodes()) is not None:
                 starts.append(box.lattice.wrapped(nodes))
-                vectors.append(source.nodal_forces(self, nodes))
-            elif not isinstance(source, InclusionSource):
-                vectors.append(source.force(self)[None])
+                vectors.append(self.nodal(source.defect))
+            elif not isinstance(source, InclusionSource | FaultSource):
+                vectors.append(self.total(source.defect)[None])
                 outline = in_body(source.outline(box), box)
                 shapes = outline.points, *outline.segments, *outline.cut
                 starts.append(next(s for s in shapes if len(s)).mean(axis=0, keepdims=True))

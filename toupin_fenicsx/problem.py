@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from .accuracy.tolerance import OutOfReach, to_tolerance
+from .arrays import positive
 from .errors import ConvergenceError
+from .fields import Fields
 from .meshes.checks import checked_space
 from .model.conditions import Condition
 from .model.defect import Defect, listed
 from .model.materials import Material
+from .motion.mobility import Mobility
+from .motion.paths import Course, checked_times, evolved, relaxed
 from .parallel import one_blas_thread_per_rank
 from .solution import Solution
 from .solvers.continuation import Halted
 from .solvers.diagnosis import diagnosis
 from .solvers.options import Options
 from .solvers.solver import Solver, Sweep
-from .system import System
+from .system import Description, System
 from .transfer import starting_state
 
 
@@ -77,8 +82,8 @@ class Problem:
 
     def _discretise(self) -> None:
         with one_blas_thread_per_rank():
-            description = self._material, self._defects, self._conditions
-            self._system = System(self._space, *description, self._kinematics, self._kernels)
+            given = self._material, self._defects, self._conditions, self._kinematics, self._kernels
+            self._system = System(self._space, Description(*given))
 
     def replace(
         self, *, material: Material | None = None, defects: Any = None, conditions: Any = None
@@ -95,29 +100,70 @@ class Problem:
         )
         return other
 
-    def solve(self, *, start: Any = None, stable: bool = False) -> Solution:
+    def solve(
+        self, *, start: Any = None, stable: bool = False, tolerance: float | None = None
+    ) -> Solution:
         """Find an equilibrium, or raise `ConvergenceError`.
 
         `start` is a solution on any mesh, or a displacement as a function of x. With `stable`,
-        saddle points are left until a minimum of the potential is reached. The user's constants
-        and functions are read as they stand now.
+        saddle points are left until a minimum of the potential is reached. With a `tolerance`,
+        the degree is raised and the mesh refined until the relative error of `energy.total` is
+        below it. The user's constants and functions are read as they stand now.
         """
-        if self._system.snapshots.outdated():
-            self._discretise()
-        system, options = self._system, self._options
+        system, options = self._current(), self._options
+        start = start._fields if isinstance(start, Solution) else start
         with one_blas_thread_per_rank():
-            given = start._fields if isinstance(start, Solution) else start
-            state = None if start is None else starting_state(system, given)
+            if tolerance is not None:
+                return self._within(positive("tolerance", tolerance), start, stable)
+            state = None if start is None else starting_state(system, start)
             with Solver(system, options, self._sweep) as solver:
                 try:
-                    return Solution(system, solver.solve(state, stable), solver.report(), options)
+                    return Solution(
+                        Fields(system, solver.solve(state, stable), 1.0), solver.report(), options
+                    )
                 except Halted as halt:
                     message, last = diagnosis(system, options, halt, start is not None), None
                     load = halt.reached if start is None else 0.0
                     if load:
                         state = solver.polished(halt.state, load, options.rtol)
-                        last = Solution(system, state, solver.report(), options, load)
+                        last = Solution(Fields(system, state, load), solver.report(), options)
             raise ConvergenceError(message, last, load)
+
+    def _current(self) -> System:
+        if self._system.snapshots.outdated():
+            self._discretise()
+        return self._system
+
+    def _within(self, tolerance: float, start: Any, stable: bool) -> Solution:
+        try:
+            level = to_tolerance(self._system, self._options, tolerance, start, stable)
+        except OutOfReach as end:
+            raise ConvergenceError(
+                f"The tolerance {tolerance:g} cannot be met: {end}. The error reached is about "
+                f"{end.error:.2g}, and this exception's `solution` has it.",
+                Solution(end.level.fields, end.level.report, self._options),
+                1.0,
+            ) from None
+        return Solution(level.fields, level.report, self._options)
+
+    def relax(self, mobility: Mobility | None = None) -> Solution:
+        """The solution whose spread lines have moved to rest, by glide alone unless told otherwise.
+
+        Its `defects` are where they came to rest. This finds a minimum of the potential, and not
+        by the path that `evolve` takes.
+        """
+        with one_blas_thread_per_rank():
+            return relaxed(Course(self._current(), self._options, mobility or Mobility(1.0)))
+
+    def evolve(self, mobility: Mobility, times: Iterable[float]) -> Iterator[Solution]:
+        """One solution for each of `times`, with its `time` and its `defects`.
+
+        The problem as given is at time 0. Each node moves with the mobility times its force per
+        length of line.
+        """
+        moments = checked_times(times)
+        with one_blas_thread_per_rank():
+            return evolved(Course(self._current(), self._options, mobility), moments)
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Any:
         """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""

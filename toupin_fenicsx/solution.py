@@ -3,15 +3,19 @@
 import functools
 import zlib
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
 
-from .arrays import Floats, brief, checked, total
+from .accuracy.estimate import estimated_error, unbounded
+from .arrays import Floats, brief, checked
 from .crystals.atoms import atoms_of
 from .crystals.crystal import Crystal
+from .errors import ResolutionWarning, warn
 from .fields import Fields, parse
 from .forces import Forces
 from .model.defect import Defect, listed
@@ -21,7 +25,7 @@ from .output.nodal import STANDARD_FIELDS
 from .parallel import collectively, one_blas_thread_per_rank, summed
 from .solvers.options import Options
 from .solvers.solver import Report, Solver
-from .system import System
+from .storage.saving import save
 from .terms.cell import CellUnknowns
 from .terms.term import Energies
 
@@ -45,17 +49,20 @@ class Solution:
     """Attributes can be read on any one rank. All ranks must call the methods."""
 
     def __init__(
-        self, system: System, state: Floats, report: Report, options: Options, load: float = 1.0
+        self,
+        fields: Fields,
+        report: Report,
+        options: Options,
+        time: float = 0.0,
+        known: tuple[Energies, Floats | None] | None = None,
     ) -> None:
-        self._system, self._space, self._options = system, system.space, options
-        self._state, self._load = state, load
-        self._fields = Fields(system, state, load)
-        self.report = report
-        self.energy: Energies = system.energies(state, load)
-        self._means = None
-        if isinstance(cell := system.unknowns, CellUnknowns):
-            forces = total(term.residual(state, load) for term in (*system.elastic, system.dipoles))
-            self._means = cell.mean_strain(state), cell.mean_stress(forces)
+        self._fields, self._system, self._space = fields, fields.system, fields.space
+        self._state, self._load, self._options = fields.state, fields.load, options
+        self.report, self.time = report, time
+        self.energy, self._means = known or (
+            self._system.energies(self._state, self._load),
+            self._system.means(self._state, self._load),
+        )
         # The first function of a space is made collectively, and copies of it by any one rank.
         self._space.function(self._space.vectors)
 
@@ -69,6 +76,11 @@ class Solution:
         u = self._space.function(self._space.vectors)
         u.x.array[:], u.name = self._fields.nodal().ravel(), "u"
         return u
+
+    @property
+    def mesh(self) -> dolfinx_mesh.Mesh:
+        """The problem's own, unless a tolerance or moving lines called for another."""
+        return self._space.mesh
 
     @property
     def defects(self) -> tuple[Defect, ...]:
@@ -95,6 +107,7 @@ class Solution:
 
     @functools.cached_property
     def _forces(self) -> Forces:
+        self._fields.require_material()
         if self._load != 1:
             raise ValueError("This state carries only a part of the load, and so has no forces.")
         return Forces(self._system, self._state)
@@ -126,9 +139,33 @@ class Solution:
     @functools.cached_property
     def _reactions(self) -> Floats:
         """Their sum misses the loads by that of the residual, so that is made smaller first."""
+        self._fields.require_material()
         with Solver(self._system, self._options) as solver:
             state = solver.polished(self._state, self._load, 1e-9)
         return self._system.unknowns.nodal(self._system.residual(state, self._load))
+
+    def estimate_error(self) -> float:
+        """The size of the relative error of `energy.total` that the mesh causes.
+
+        It solves again with elements of the next degree, starting from this solution. The shapes
+        of the body and of its inclusions count as the mesh has them.
+        """
+        self._fields.require_material()
+        if (defect := unbounded(self._system)) is not None:
+            message = f"The energy of {defect} grows without bound as the mesh is refined."
+            warn(f"{message} This estimate tells only how fast.", ResolutionWarning)
+        with one_blas_thread_per_rank():
+            return estimated_error(self._fields, self.energy.total, self._options)
+
+    def save(self, path: str | Path) -> None:
+        """Write one HDF5 file, which `load` reads on any number of ranks.
+
+        An earlier file of that name is replaced only when the new one is whole.
+        """
+        self._fields.require_material()
+        results = {"energy": asdict(self.energy), "report": asdict(self.report), "time": self.time}
+        means = None if self._means is None else self._means.tolist()
+        save(self._fields, results | {"means": means}, Path(path))
 
     def atoms(self, crystal: Crystal) -> "ase.Atoms":
         """The crystal with these defects, displaced, in the deformed cell; the same on every rank.
@@ -141,6 +178,7 @@ class Solution:
 
     def stability(self) -> Stability:
         """Whether this equilibrium is a minimum of the potential, and its softest mode."""
+        self._fields.require_material()
         system, unknowns = self._system, self._system.unknowns
         with one_blas_thread_per_rank(), Solver(system, self._options) as solver:
             eigenvalue, shape, is_stable = solver.lowest_mode(self._state, self._load)

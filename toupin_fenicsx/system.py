@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import astuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, total
 from .defects.dipoles import DipoleVector, Medium
 from .defects.plastic import PlasticField
 from .defects.resolution import check_convergence, check_resolution
-from .defects.sources import InclusionSource, Sources, SpreadSource
+from .defects.sources import FaultSource, InclusionSource, Sources, SpreadSource
 from .geometry.space import Space
 from .kernels.discretisation import discretisation
 from .model.conditions import Condition
@@ -29,24 +31,29 @@ from .terms.term import DeadLoad, Energies, Term
 from .terms.unknowns import Unknowns
 
 
+class Description(NamedTuple):
+    """A problem as the user posed it, apart from its mesh and degree."""
+
+    material: Material
+    defects: Sequence[Defect]
+    conditions: Sequence[Condition]
+    kinematics: str
+    kernels: str
+
+
 class System:
     """Nothing in it changes after it is built, so solutions and solvers can share it."""
 
-    def __init__(
-        self,
-        space: Space,
-        material: Material,
-        defects: Sequence[Defect],
-        conditions: Sequence[Condition],
-        kinematics: str,
-        kernels: str,
-    ) -> None:
+    def __init__(self, space: Space, description: Description, like: "System | None" = None) -> None:
+        """`like` has the same mesh, materials and inclusions. What it read of them is kept."""
+        material, defects, conditions, kinematics, kernels = self.description = description
         self.space, self.comm = space, space.comm
-        self.snapshots = snapshots = Snapshots(space)
-        self.sources = sources = Sources(space, defects, snapshots)
-        phases = [source.phase for source in sources.of(InclusionSource)]
-        density = Density(space, material, phases, snapshots, KINEMATICS[kinematics].is_linear)
-        self.moduli = moduli = Moduli(space, density)
+        self.snapshots: Snapshots = like.snapshots.inherited(space) if like else Snapshots(space)
+        self.sources = sources = Sources(space, defects, snapshots := self.snapshots)
+        phases, linear = [s.phase for s in sources.of(InclusionSource)], KINEMATICS[kinematics].is_linear
+        density: Density = like.body.density if like else Density(space, material, phases, snapshots, linear)
+        self.moduli: Moduli = like.moduli if like else Moduli(space, density)
+        moduli = self.moduli
         self.penalty = Penalty(space, moduli) if moduli.is_gradient else None
         self.boundary = boundary = Boundary(space, conditions, snapshots, moduli.is_gradient)
         self.unknowns = CellUnknowns(space) if sources.box.is_periodic else Unknowns(space)
@@ -69,7 +76,11 @@ class System:
         self.elastic = [self.stored, *(held_slope(self.body, slope) for slope in boundary.slopes)]
         self.dipoles = dipoles.term(self.unknowns)
         self.constraints, loads = self._constraints_and_loads(dipoles)
-        self.terms: list[Term] = [*self.elastic, DeadLoad.sum([self.dipoles, *loads])]
+        self.terms: list[Term] = [
+            *self.elastic,
+            *(s.term for s in sources.of(FaultSource)),
+            DeadLoad.sum([self.dipoles, *loads]),
+        ]
 
     def _constraints_and_loads(self, dipoles: DipoleVector) -> tuple[Constraints, list[DeadLoad]]:
         unknowns, boundary = self.unknowns, self.boundary
@@ -107,11 +118,15 @@ class System:
         return float(summed(self.comm, sum(term.potential(state, load) for term in self.terms)))
 
     def energies(self, state: Floats, load: float) -> Energies:
-        parts = [term.energies(state, load) for term in self.terms]
-        sums = [
-            sum(getattr(part, name) for part in parts) for name in ("strain", "gradient", "work")
-        ]
+        sums = np.sum([astuple(term.energies(state, load)) for term in self.terms], axis=0)
         return Energies(*summed(self.comm, sums).tolist())
+
+    def means(self, state: Floats, load: float) -> Floats | None:
+        """The mean strain and the mean stress, if the body is periodic."""
+        if not isinstance(cell := self.unknowns, CellUnknowns):
+            return None
+        forces = total(term.residual(state, load) for term in (*self.elastic, self.dipoles))
+        return np.array([cell.mean_strain(state), cell.mean_stress(forces)])
 
     def is_inverted(self, state: Floats, load: float) -> bool:
         """Whether det F <= 0 at some quadrature point."""

@@ -1,13 +1,16 @@
 """A starting state from a solution on any mesh, or from a function of x."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, chunks
+from .arrays import Floats, brief, chunks
 from .fields import Fields
+from .geometry.sampling import Local, extrapolated
+from .geometry.space import Space
 from .model.conditions import Displacement
-from .parallel import collectively, summed
+from .parallel import collectively
 from .system import System
 from .terms import values
 from .terms.cell import CellUnknowns
@@ -20,7 +23,7 @@ def starting_state(system: System, start: Any) -> Floats:
     if isinstance(start, Fields):
         if start.space is space:
             return start.state.copy()
-        nodal, growth = _interpolated(start, system), start.growth_of_smooth_part()
+        nodal, growth = _interpolated(start, space), start.growth_of_smooth_part()
     elif callable(start) or hasattr(start, "ufl_shape"):
         everywhere = np.arange(space.local_nodes)
         nodal, growth = values.at_nodes(space, _Start("start", start), everywhere, Snapshots(space))
@@ -38,25 +41,37 @@ class _Start(Displacement):
         return "start"
 
 
-def _interpolated(source: Fields, system: System) -> Floats:
-    """The smooth displacement at the owned nodes. One rank's go round, a bounded number at a time."""
-    space, other = system.space, source.space
-    nodes, centre = space.nodes[: space.owned_nodes], other.cells.lattice.centre
-    with collectively(space.comm):
-        if other.comm.size not in (1, space.comm.size):
-            raise ValueError("start must be a solution on the same ranks, or on one rank alone.")
-    growth, result = source.growth_of_smooth_part(), np.empty(nodes.shape)
-
-    outside = 0
-    for rank, count in enumerate(other.comm.allgather(len(nodes))):
-        for part in chunks(count, 200_000):
-            points = other.comm.bcast(nodes[part] if rank == other.comm.rank else None, root=rank)
-            found, missing = source.sampled_or_nearest(points, source.periodic_part)
-            if rank == other.comm.rank:
-                result[part], outside = found + (points - centre) @ growth.T, outside + missing
-    if summed(space.comm, outside):
-        raise ValueError(
-            "The body of `start` does not cover this one. Give a solution of the same body, or a "
-            "function of x."
+def _interpolated(source: Fields, space: Space) -> Floats:
+    """The smooth displacement at the owned nodes."""
+    other, nodes = source.space, space.nodes[: space.owned_nodes]
+    if other.mesh is space.mesh:
+        table, periodic = (
+            other.basis.tabulate(space.basis.points, 0)[:, 0],
+            np.empty((space.local_nodes, 3)),
         )
-    return result
+        values = source.system.unknowns.values(source.state)["u"]
+        for part in chunks(len(space.cells.corners), 4096):
+            periodic[space.dofs(part)] = table @ values[other.dofs(part)]
+        periodic = periodic[: space.owned_nodes]
+    elif other.comm.size in (1, space.comm.size):
+        with collectively(space.comm) if other.comm.size == 1 else nullcontext():
+            periodic = fetched(other, nodes, source.periodic_part)
+    else:
+        raise ValueError("start must be a solution on the same ranks, or on one rank alone.")
+    return periodic + (nodes - other.cells.lattice.centre) @ source.growth_of_smooth_part()
+
+
+def fetched(source: Space, points: Floats, evaluate: Local) -> Floats:
+    """At this rank's own points. One rank's go round at a time, a bounded number of them."""
+    comm, parts = source.comm, []
+    for rank, count in enumerate(comm.allgather(len(points))):
+        for part in chunks(max(count, 1), 200_000):
+            shared = comm.bcast(points[part] if rank == comm.rank else None, root=rank)
+            values, known = extrapolated(source, shared, evaluate)
+            if not known.all():
+                raise ValueError(
+                    f"The other mesh does not cover this one, as at {brief(shared[~known][0])}. "
+                    "Give a solution or a function on the same body."
+                )
+            parts += [values] * (rank == comm.rank)
+    return np.concatenate(parts)

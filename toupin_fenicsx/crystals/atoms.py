@@ -43,7 +43,7 @@ def atoms_of(fields: Fields, crystal: Crystal) -> ase.Atoms:
 
     margin = 0.0
     if len(burgers):
-        probes = np.random.default_rng(0).uniform(*system.sources.box, (2000, 3))
+        probes = np.random.default_rng(0).uniform(space.cells.lower, space.cells.upper, (2000, 3))
         margin = np.abs(of_cuts(probes)).max() + 2 * np.abs(burgers).max()
     sites = sites_in(crystal, system.sources.box, margin) + _NUDGE
     points, near_cut = _preimages(sites[space.comm.rank :: space.comm.size], of_cuts, burgers)
@@ -101,10 +101,10 @@ def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[F
     around, here = 1.2 * sizes.max() * _TETRAHEDRON, of_cuts(first)
     changes = [np.linalg.norm(of_cuts(first + step) - here, axis=1) for step in around]
     near = np.max(changes, axis=0) > 0.1 * sizes.min()
-    plain = _solved(sites[~near], sites[~near] + here[~near], of_cuts)[0]
+    plain = _solved(sites[~near], sites[~near] + here[~near], of_cuts, np.inf)[0]
 
     steps = np.concatenate([np.zeros((1, 3)), around / 2, 1.5 * burgers, -1.5 * burgers])
-    tries = [_solved(sites[near], first[near] + step, of_cuts) for step in steps]
+    tries = [_solved(sites[near], first[near] + step, of_cuts, sizes.min() / 2) for step in steps]
     for index, (points, is_new) in enumerate(tries):
         for earlier, is_kept in tries[:index]:
             is_new &= ~(is_kept & (np.linalg.norm(points - earlier, axis=1) < 0.1 * sizes.min()))
@@ -112,8 +112,10 @@ def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[F
     return np.concatenate([plain, doubtful]), np.arange(len(plain) + len(doubtful)) >= len(plain)
 
 
-def _solved(sites: Floats, guesses: Floats, of_cuts: Displacement) -> tuple[Floats, Bools]:
-    """By steps that are halved where they do not help, as those across a cut do not."""
+def _solved(
+    sites: Floats, guesses: Floats, of_cuts: Displacement, jump: float
+) -> tuple[Floats, Bools]:
+    """By steps that are halved where they do not help, or meet a `jump` and so cross a cut."""
     points, shares = guesses.copy(), np.ones((len(sites), 1))
     misses = sites + of_cuts(points) - points
     for _ in range(60):
@@ -123,8 +125,9 @@ def _solved(sites: Floats, guesses: Floats, of_cuts: Displacement) -> tuple[Floa
         trials = points[active] + shares[active] * misses[active]
         after = sites[active] + of_cuts(trials) - trials
         helps = np.linalg.norm(after, axis=1) < np.linalg.norm(misses[active], axis=1)
+        helps &= np.linalg.norm(after + trials - misses[active] - points[active], axis=1) < jump
         points[active[helps]], misses[active[helps]] = trials[helps], after[helps]
-        shares[active[~helps]] /= 2
+        shares[active] = np.minimum(shares[active] * np.where(helps, 1.2, 0.5)[:, None], 1)
     return points, np.linalg.norm(misses, axis=1) < 1e-3
 
 

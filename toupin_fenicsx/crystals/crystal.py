@@ -71,10 +71,8 @@ class Crystal:
     def _lattice(self) -> tuple[Floats, Floats]:
         """The primitive vectors, and the atoms of a primitive cell."""
         sites = [(0, 0, 0), (1 / 3, 2 / 3, 1 / 2)] if self.structure == "hcp" else [(0, 0, 0)]
-        return tuple(
-            np.array([self.vector(row) for row in rows])
-            for rows in (_PRIMITIVE[self.structure], sites)
-        )
+        primitive = np.array([self.vector(row) for row in _PRIMITIVE[self.structure]])
+        return primitive, np.array([self.vector(site) for site in sites])
 
     def __repr__(self) -> str:
         return (

@@ -29,7 +29,7 @@ def smooth_potential(radius: float) -> Floats:
 
 def smooth_kernel(radius: float) -> Floats:
     """The same for minus that potential's derivative by r, over r."""
-    return 2 * np.polynomial.polynomial.polyder(smooth_potential(radius))
+    return 2 * np.arange(1, _ORDER + 1) * smooth_potential(radius)[1:]
 
 
 def _smooth_share(radius: float) -> Callable[[Floats], Floats]:

@@ -21,7 +21,7 @@ class LineForces:
     ) -> None:
         self._comm, self._plastic = space.comm, plastic
         points, loaded = space.nodes[: space.owned_nodes], by_cut.any(axis=1)
-        self._loads = (points, by_beta), (points[loaded], by_cut[loaded])
+        self._loads = (points, plastic.through_fields(by_beta)), (points[loaded], by_cut[loaded])
         self._by_mean = by_beta.sum(axis=0)
 
     def on_ends(self, source: SpreadSource, ends: Sequence[tuple[int, int]]) -> Floats:

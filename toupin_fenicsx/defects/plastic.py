@@ -10,6 +10,7 @@ from ..geometry.polygons import triangle_areas
 from ..geometry.space import Space
 from ..kernels.segments import Cores
 from ..model.defect import Box, Lines
+from ..parallel import summed
 from ..terms.boundary import Boundary
 from .ewald import PeriodicLineFields
 from .held_cuts import Field, HeldCuts
@@ -24,7 +25,7 @@ class PlasticField:
     def __init__(
         self, space: Space, box: Box, sources: Sequence[SpreadSource], boundary: Boundary
     ) -> None:
-        self._lattice = box.lattice
+        self._lattice, self._space = box.lattice, space
         choices = [closures(source.lines, box) for source in sources]
         self._single = self._repeated = LineFields(space)
         if repeated := [source for source in sources if source.lines.shifts is not None]:
@@ -53,6 +54,13 @@ class PlasticField:
 
     def displacement(self, points: Floats) -> Floats:
         return self._periodic_part(points) + (points - self._lattice.centre) @ self.shear.T
+
+    def through_fields(self, by_beta: Floats) -> Floats:
+        """Of a derivative by the nodal beta, the part that does not go through `mean_of`."""
+        if not self._lattice.periodic.all():
+            return by_beta
+        whole = summed(self._space.comm, by_beta.sum(axis=0))
+        return by_beta - self._space.node_shares[:, None, None] * whole
 
     def mean_of(self, lines: Lines, segments: Floats) -> Floats:
         """Each segment's part (n, 3, 3) of the mean of beta, which only a whole cell leaves open."""
@@ -99,7 +107,10 @@ class PlasticField:
                 "and u is not the displacement of any crystal. Add lines that cancel them."
             )
         mean = sum(self.mean_of(each, each.segments).sum(axis=0) for each in lines)
-        self.beta += mean
+        # Interpolation leaves a little mean of its own, which would swell the cell wrongly.
+        self.beta += mean - summed(
+            self._space.comm, np.tensordot(self._space.node_shares, self.beta, 1)
+        )
         between = between_lines(endless, box)
         triangles, burgers = joined([between, *(each.repeated for each in chosen)])
         self.shear = mean - burgers.T @ triangle_areas(triangles) / self._lattice.volume

@@ -12,8 +12,9 @@ from ..geometry import polygons
 from ..geometry.cuts import Rule, facet_rule, polygon_rule
 from ..geometry.gaussian import gaussian_rule
 from ..geometry.space import Space
-from ..meshes.regions import Region, select
+from ..meshes.regions import Region
 from ..model.defect import AXES, Box, Defect, Dipole, Endless, Lines, Outline
+from ..model.faults import StackingFault
 from ..model.materials import Material
 from ..parallel import anywhere, summed
 from ..terms.density import Phase
@@ -21,6 +22,7 @@ from ..terms.snapshots import Snapshots
 from .dipole_forces import DipoleForces, Sheet
 from .dipoles import Dipoles, cut_dipole
 from .extent import cells_in_box, warn_of_length_outside
+from .faults import FaultTerm, fault_term
 from .periodic_cuts import strips_between
 
 
@@ -113,6 +115,14 @@ class SpreadSource(Source):
 
 
 @dataclass(frozen=True, eq=False)
+class FaultSource(Source):
+    term: FaultTerm
+
+    def force(self, body: Surroundings) -> Floats:
+        raise ValueError("A stacking fault moves with its lines, whose forces include its pull.")
+
+
+@dataclass(frozen=True, eq=False)
 class InclusionSource(Source):
     phase: Phase
 
@@ -121,7 +131,7 @@ class Sources:
     """The sources of all defects, in their order. Those of one kind are assembled together."""
 
     def __init__(self, space: Space, defects: Sequence[Defect], snapshots: Snapshots) -> None:
-        self._space, self._snapshots = space, snapshots
+        self._space, self._snapshots, self._defects = space, snapshots, defects
         self.box = Box(space.cells.lower, space.cells.upper, space.cells.lattice)
         self.all: list[Source] = []
         self._trapped: dict[int, Endless] = {}
@@ -147,8 +157,8 @@ class Sources:
     def surface_dipole(self, polygons: Sequence[Floats], dipole: Dipole) -> None:
         self.all.append(SheetSource(self._defect, [(polygon, dipole) for polygon in polygons]))
 
-    def facet_dipole(self, where: Any, dipole: Dipole) -> None:
-        region = select(self._space, self._snapshots.watched(where), (2,), interior=True)
+    def facet_dipole(self, dipole: Dipole) -> None:
+        region = self._snapshots.select(self._defect, (2,), interior=True)
         if anywhere(self._space.comm, self._space.facets.is_exterior[region.entities].any()):
             raise ValueError(f"{self._defect} selects facets on the boundary: tag interior ones.")
         self.all.append(FacetSource(self._defect, region, dipole))
@@ -156,6 +166,13 @@ class Sources:
     def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
         sheets = [(polygon, cut_dipole(polygon, burgers)) for polygon in polygons]
         self.all.append(CutSource(self._defect, sheets, burgers))
+
+    def fault(self, fault: StackingFault) -> None:
+        if not all(core in self._defects for core in (fault.first, fault.second)):
+            raise ValueError(
+                f"List both lines of {fault} among the defects too, as the very same objects."
+            )
+        self.all.append(FaultSource(fault, fault_term(self._space, self.box, fault)))
 
     def trapped_line(self, line: Endless) -> None:
         self._trapped[len(self.all)] = line
@@ -204,7 +221,7 @@ class Sources:
         if isinstance(where, Box):
             cells = cells_in_box(self._space, where, self._defect)
         else:
-            cells = select(self._space, self._snapshots.watched(where), (3,)).entities
+            cells = self._snapshots.select(self._defect, (3,)).entities
         if not anywhere(self._space.comm, len(cells)):
             raise misses_body(self._defect, self.box)
         self.all.append(InclusionSource(self._defect, Phase(cells, material, eigenstrain)))

@@ -12,7 +12,7 @@ from dolfinx import fem, la
 from .. import internals
 from ..arrays import Floats, Ints, chunks
 from ..parallel import largest, summed
-from .basis import basis_of
+from .basis import basis_of, gauss_rule, lagrange_table
 from .cells import Cells
 from .facets import Facets
 from .grid import Grid
@@ -84,6 +84,18 @@ class Space:
     @functools.cached_property
     def volume(self) -> float:
         return float(summed(self.comm, self.cell_volumes[: self.cells.owned].sum()))
+
+    @functools.cached_property
+    def node_shares(self) -> Floats:
+        """Of the body's volume, for each owned node. On a grid they give the mean of a field."""
+        shares, owned = np.ones(len(self.basis.order)), slice(self.cells.owned)
+        if not self.cells.is_simplex:
+            points, weights = gauss_rule(self.degree + 1)
+            line = weights @ lagrange_table(self.basis.line_nodes, points, 0)[:, 0]
+            shares = np.einsum("i,j,k->ijk", line, line, line).ravel()
+        by_cell = np.outer(self.cell_volumes[owned] / self.volume, shares / shares.sum())
+        local = np.bincount(self.dofs(owned).ravel(), by_cell.ravel(), self.local_nodes)
+        return self.owned_sum(local.astype(float)[:, None])[:, 0]
 
     def dofs(self, cells: Ints | slice) -> Ints:
         """The nodes of each cell, in the order of `basis`."""

@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -106,7 +107,9 @@ def library(comm: Comm, purpose: str, key: object, source: Callable[[], str]) ->
         code = source()
         name = digest(code, *(header.read_bytes() for header in sorted(HERE.glob("*.h"))))
         built = entry(comm, "", f"code-{name}", lambda into, _: _compile(code, into / "kernel.so"))
-        shutil.copy(built / "kernel.so", folder / f"{os.getpid()}.so").replace(folder / "kernel.so")
+        copy = folder / f"{uuid.uuid4().hex}.so"
+        shutil.copy(built / "kernel.so", copy)
+        copy.replace(folder / "kernel.so")
 
     with collectively(comm):
         folder = entry(comm, f"the kernel for {purpose}", digest(key, _generator_version()), build)

@@ -23,7 +23,7 @@ def _relation(compare: Callable[..., Any]) -> Callable[..., Any]:
     return lambda a, b: ufl.conditional(compare(a, b), 1.0, 0.0)
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(ufl, name)
         for name in "sqrt exp erf sin cos tan sinh cosh tanh asin acos atan atan2".split()  # noqa: SIM905
@@ -39,6 +39,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "negate": lambda a: 1.0 - a,
     "select": lambda condition, a, b: ufl.conditional(ufl.gt(condition, 0.5), a, b),
 }
+
+
+def part_of(term: Any, entry: Input, two_sided: bool = False) -> Any:
+    """The component, derivative and side of a field that an input stands for."""
+    index = (*map(int, np.unravel_index(entry.component, term.ufl_shape)), *entry.derivative)
+    for _ in entry.derivative:
+        term = ufl.grad(term)
+    if two_sided:
+        term = term("+-"[entry.side])
+    return term[index] if index else term
 
 
 def compiled(space: Space, purpose: str, form: ufl.Form) -> fem.Form:
@@ -117,20 +127,14 @@ class FFCxIntegral:
 
     def _density(self, factors: Factors, test: str, two_sided: bool) -> Any:
         factors = {e: f for e, f in factors.items() if e is None or e.source == test}
-        stresses = interpret([*factors.values()], lambda e: self._leaf(e, two_sided), _FUNCTIONS)
+        stresses = interpret([*factors.values()], lambda e: self._leaf(e, two_sided), UFL_FUNCTIONS)
         tests = [1 if entry is None else self._leaf(entry, two_sided) for entry in factors]
         return ufl.as_ufl(sum(s * t for s, t in zip(stresses, tests, strict=True)))
 
     def _leaf(self, entry: Input, two_sided: bool) -> Any:
         if entry.source in self._slots:
             return self._constants[self._slots[entry.source] + entry.component]
-        term = self._source(entry.source)
-        index = (*map(int, np.unravel_index(entry.component, term.ufl_shape)), *entry.derivative)
-        for _ in entry.derivative:
-            term = ufl.grad(term)
-        if two_sided:
-            term = term("+-"[entry.side])
-        return term[index] if index else term
+        return part_of(self._source(entry.source), entry, two_sided)
 
     def _source(self, name: str) -> Any:
         if name in self._fields or name in self._tests:

@@ -1,6 +1,6 @@
 """Boxes and periodic cells, meshed as tensor-product grids."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
@@ -16,6 +16,14 @@ from .grading import MOST_SLANT, graded_planes
 from .grids import mesh_of_planes
 
 _MOST_CELLS_PER_RANK = 5_000_000
+
+
+class Recipe(NamedTuple):
+    """How a grid was asked for, so that a solver can make another like it."""
+
+    size: float | None  # at the defects; None for equal cells
+    growth: float
+    is_default: bool
 
 
 def box_mesh(
@@ -90,7 +98,7 @@ def _axes(periodic: str) -> Bools:
 def _meshed(
     box: Box, around: Any, size: float | None, cells: Any, growth: float, comm: Comm
 ) -> dolfinx_mesh.Mesh:
-    lattice, sides = box.lattice, box.lattice.sides
+    lattice, sides, is_default = box.lattice, box.lattice.sides, size is None and cells is None
     defects: tuple[Defect, ...] = listed("around", around, Defect)
     if cells is not None and (size is not None or defects):
         raise ValueError("cells asks for an even grid: leave out size and around, or cells.")
@@ -110,7 +118,9 @@ def _meshed(
             )
         planes = graded_planes(box, outlines, size, growth)
         _check_count(np.array([len(along) - 1 for along in planes]), comm)
-        return mesh_of_planes(planes, lattice, comm)
+        mesh = mesh_of_planes(planes, lattice, comm)
+        mesh.recipe = Recipe(size, growth, is_default)
+        return mesh
     if size is not None:
         cells = np.maximum(np.ceil(sides * np.minimum(lattice.slants, MOST_SLANT) / size - 1e-6), 1)
     counts = np.broadcast_to(checked("cells", 8 if cells is None else cells, (), (3,)), 3)
@@ -118,7 +128,9 @@ def _meshed(
         raise ValueError(f"cells must be whole numbers of at least 1, not {cells!r}.")
     _check_count(counts, comm)
     ends = zip(*along_axes(box), counts, strict=True)
-    return mesh_of_planes([np.linspace(a, b, int(n) + 1) for a, b, n in ends], lattice, comm)
+    mesh = mesh_of_planes([np.linspace(a, b, int(n) + 1) for a, b, n in ends], lattice, comm)
+    mesh.recipe = Recipe(None, growth, is_default)
+    return mesh
 
 
 def _check_count(counts: Floats, comm: Comm) -> None:

@@ -11,6 +11,7 @@ from ..arrays import brief
 from ..geometry.cells import Cells
 from ..geometry.space import Space
 from ..parallel import anywhere, collectively
+from .pieces import warn_of_pieces
 
 _SPACES: weakref.WeakValueDictionary[tuple[int, int], Space] = weakref.WeakValueDictionary()
 
@@ -64,6 +65,7 @@ def _check_facets(space: Space) -> None:
             "GhostMode.shared_facet, or use box_mesh or read_mesh."
         )
     if space.grid is None:
+        warn_of_pieces(space.mesh)
         # A cell turned inside out is sound by itself, but lies on its neighbour's side of a facet.
         interior = facets.interior[facets.cell_counts[facets.interior] == 2]
         one, other = (facets.rule(interior, 1, side) for side in (0, 1))

@@ -25,27 +25,29 @@ class _Stretch(NamedTuple):
 
 
 def graded_planes(
-    box: Box, outlines: Sequence[Outline], size: float, growth: float
+    box: Box, outlines: Sequence[Outline], size: float, growth: float, coarse: bool = False
 ) -> list[Floats]:
-    """In the coordinates of the box's lattice."""
+    """In the coordinates of the box's lattice. A `coarse` grid has no limit on its largest cells, and is
+    fine under a face only where a defect is near it."""
     inside = [mapped(in_body(outline, box), box.lattice.coordinates) for outline in outlines]
-    return [_along(axis, box, inside, size, growth) for axis in range(3)]
+    return [_along(axis, box, inside, size, growth, coarse) for axis in range(3)]
 
 
-def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float, growth: float) -> Floats:
+def _along(
+    axis: int, box: Box, outlines: Sequence[Outline], size: float, growth: float, coarse: bool
+) -> Floats:
     lower, upper = (corner[axis] for corner in along_axes(box))
     periodic, slant = box.lattice.periodic[axis], box.lattice.slants[axis]
     size, growth = size / min(slant, MOST_SLANT), growth ** (1 / min(slant, MOST_SLANT))
-    stretches = [_Stretch(end, end, _AT_FACES * size) for end in (lower, upper) if not periodic]
+    stretches: list[_Stretch] = []
     cut_planes, core_planes = [], []
 
     def resolve(shape: Floats, sensitivity: float, radius: float) -> bool:
         """Ask for cells along `shape`, and tell whether it lies in one plane of the grid."""
         start, stop = shape[:, axis].min(), shape[:, axis].max()
         if sensitivity > 1e-6:
-            stretches.append(
-                _Stretch(start - slant * radius, stop + slant * radius, size / sensitivity)
-            )
+            margin = slant * radius * (not coarse or start == stop)
+            stretches.append(_Stretch(start - margin, stop + margin, size / sensitivity))
         return bool(stop - start <= 1e-9 * box.diameter)
 
     for outline in outlines:
@@ -60,6 +62,11 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float, growth
         for point in outline.points:
             resolve(point[None], 1.0, outline.radius)
             core_planes.append(point[axis])
+
+    shapes = [part[..., axis].ravel() for o in outlines for part in (o.points, o.segments, *o.cut, *o.interfaces)]
+    for face in () if periodic else (lower, upper):
+        distance = np.abs(np.concatenate([[np.inf], *shapes]) - face).min() if coarse else 0.0
+        stretches.append(_Stretch(face, face, max(_AT_FACES * size, min(distance, upper - lower))))
 
     # A plane on a cut is worth a thin cell; one through a core is not.
     fixed = [lower, upper]
@@ -76,7 +83,7 @@ def _along(axis: int, box: Box, outlines: Sequence[Outline], size: float, growth
             [distinct + np.array([s, s, 0]) * (upper - lower) for s in (-1, 0, 1)]
         )
     # The largest cells shrink slowly with `size`, so that the far field converges too.
-    largest = max(0.8 * size**0.25 * (upper - lower) ** 0.75, size)
+    largest = upper - lower if coarse else max(0.8 * size**0.25 * (upper - lower) ** 0.75, size)
     planes = [np.array([lower])]
     for start, stop in itertools.pairwise(fixed):
         planes.append(_filled(start, stop, distinct, largest, growth)[1:])

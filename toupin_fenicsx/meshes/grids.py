@@ -18,20 +18,24 @@ from ..geometry.lattice import Lattice
 from ..geometry.space import Space
 from ..parallel import Comm
 
+GHOSTS = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.shared_facet, 2)
 _CORNERS = np.array(list(np.ndindex(2, 2, 2)))[:, ::-1]  # in the order of Basix
 
 
-def mesh_of_planes(planes: list[Floats], lattice: Lattice, comm: Comm) -> dolfinx_mesh.Mesh:
-    """The planes are coordinates along the lattice's axes."""
+def mesh_of_planes(
+    planes: list[Floats], lattice: Lattice, comm: Comm, cells: Ints | None = None
+) -> dolfinx_mesh.Mesh:
+    """The planes are coordinates along the lattice's axes. `cells` are this rank's (i, j, k), if
+    they are to be numbered in a given order."""
     planes = [
         _at_least_three(p) if wraps else p
         for p, wraps in zip(planes, lattice.periodic, strict=True)
     ]
     shape = np.array([len(along) - 1 for along in planes])
-    numbers = np.arange(*(np.array([comm.rank, comm.rank + 1]) * shape.prod() // comm.size))
-    positions = np.column_stack(np.unravel_index(numbers, shape))
-    ghosts = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.shared_facet, 2)
-    mesh = _numbered(comm, positions, shape + ~lattice.periodic, ghosts)
+    if cells is None:
+        numbers = np.arange(*(np.array([comm.rank, comm.rank + 1]) * shape.prod() // comm.size))
+        cells = np.column_stack(np.unravel_index(numbers, shape))
+    mesh = _numbered(comm, cells, shape + ~lattice.periodic, GHOSTS)
     if lattice.periodic.any():
         places = np.rint(mesh.geometry.x[mesh.geometry.dofmaps[0]]).astype(int)
         places += shape * ((places == 0) & (places.max(axis=1, keepdims=True) > 1))

@@ -156,7 +156,7 @@ def _marked_cells(space: Space, marker: Any) -> Region:
     for period in space.cells.periods:
         afar = [_marks(space, marker, centres + steps * period).any() for steps in (-7, 7)]
         if not anywhere(space.comm, any(afar)):
-            shifts = (shifts[:, None] + np.outer([-1, 0, 1], period)).reshape(-1, 3)
+            shifts = (shifts[:, None] + np.outer(range(-2, 3), period)).reshape(-1, 3)
     marks = np.any([_marks(space, marker, centres + shift) for shift in shifts], axis=0)
     return Region(3, np.flatnonzero(marks))
 
@@ -181,7 +181,9 @@ def incidence(space: Space, region: Region) -> Floats:
     of_cells = topology.connectivity(3, dimension).array.reshape(-1, len(closures))
     numbers = (of_cells[cells] == owned[:, None]).argmax(axis=1)
     nodes = dofmap.list[cells[:, None], closures[numbers]].ravel()
-    return space.owned_sum(1.0 * np.bincount(nodes, minlength=space.local_nodes)[:, None])[:, 0]
+    return space.owned_sum(np.bincount(nodes, minlength=space.local_nodes).astype(float)[:, None])[
+        :, 0
+    ]
 
 
 def measure_on(space: Space, region: Region) -> Any:

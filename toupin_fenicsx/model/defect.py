@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, assign
 from ..geometry.lattice import Lattice
 from .materials import Material
 
@@ -26,6 +26,9 @@ class Box:
     lower: Floats
     upper: Floats
     lattice: Lattice = field(default_factory=Lattice.none)
+
+    def __post_init__(self) -> None:
+        assign(self, lower=np.asarray(self.lower, float), upper=np.asarray(self.upper, float))
 
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.lower, self.upper))
@@ -98,7 +101,10 @@ class DefectTerms(Protocol):
 
     def surface_dipole(self, polygons: Sequence[Floats], dipole: Dipole) -> None: ...
 
-    def facet_dipole(self, where: Any, dipole: Dipole) -> None: ...
+    def facet_dipole(self, dipole: Dipole) -> None:
+        """On the facets that the defect's `where` names."""
+
+    def fault(self, fault: Any) -> None: ...
 
     def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
         """Dipoles on polygons that run in the sense of their rim."""

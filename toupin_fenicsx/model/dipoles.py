@@ -80,8 +80,10 @@ class DipoleSurface(Defect):
         return Outline(cut=() if self._on_facets else self.where)
 
     def add_to(self, terms: DefectTerms, box: Box) -> None:
-        add = terms.facet_dipole if self._on_facets else terms.surface_dipole
-        add(self.where, Dipole(stress=self.dipole))
+        if self._on_facets:
+            terms.facet_dipole(Dipole(stress=self.dipole))
+        else:
+            terms.surface_dipole(self.where, Dipole(stress=self.dipole))
 
     def __repr__(self) -> str:
         place = describe(self.where) if self._on_facets else f"{len(self.where)} polygon(s)"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, assign, brief, checked, nonzero_vector, positive, unit
+from ..arrays import Bools, Floats, assign, brief, checked, dots, nonzero_vector, positive, unit
 from ..geometry import polygons
 from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Endless, Lines, Outline
 
@@ -17,25 +17,60 @@ from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Endless, Lines, Ou
 _KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
 
 
+def pins(pinned: Any, count: int) -> Bools:
+    """(node, axis), from indices of nodes or from a mask of nodes, or of nodes and axes."""
+    given, mask = np.asarray(pinned), np.zeros((count, 3), dtype=bool)
+    try:
+        mask[given if given.size else []] = True
+    except IndexError:
+        raise ValueError(
+            f"pinned must list indices of the {count} nodes, or be a mask of them."
+        ) from None
+    return mask
+
+
+def planes(normals: Any, count: int) -> Floats:
+    """A normal for each segment, which is zero where none is given."""
+    given = checked("glide_plane", (0, 0, 0) if normals is None else normals, (3,), (count, 3))
+    return np.broadcast_to(given, (count, 3))
+
+
+def glide_normals(spans: Floats, burgers: Floats, given: Floats) -> Floats:
+    """Of unit length. A segment within three degrees of a screw takes the given one, if any."""
+    own = np.cross(burgers, spans)
+    sines = np.linalg.norm(own, axis=1) / np.maximum(
+        np.linalg.norm(spans, axis=1) * np.linalg.norm(burgers, axis=1), 1e-300
+    )
+    across = given - unit(burgers) * dots(given, unit(burgers))[:, None]
+    normals = np.where((sines < 0.05)[:, None], across, own)
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+
+
 class Dislocation(Defect):
     """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`."""
 
     @staticmethod
-    def straight(point: Any, direction: Any, burgers: Any, *, cut: Any = None) -> StraightLine:
+    def straight(
+        point: Any, direction: Any, burgers: Any, *, cut: Any = None, glide_plane: Any = None
+    ) -> StraightLine:
         """An endless line. `cut` points from it into the half plane that carries the dipoles.
 
         By default that is the extra half plane, where the cut opens. A pure screw has none, and
-        takes the first of X2, X1, X3 that is well off its line.
+        takes the first of X2, X1, X3 that is well off its line. When it moves, a screw keeps to the
+        plane with the normal `glide_plane`, if one is given.
         """
-        return StraightLine(point, direction, burgers, cut)
+        return StraightLine(point, direction, burgers, cut, glide_plane)
 
     @staticmethod
-    def loop(vertices: Any, burgers: Any, cut: Any = None) -> Loop:
+    def loop(
+        vertices: Any, burgers: Any, cut: Any = None, *, pinned: Any = (), glide_plane: Any = None
+    ) -> Loop:
         """A closed polygon. `cut` lists plane polygons that run in its sense and have it for rim.
 
-        By default a plane loop is its own cut, and any other is spanned from its mean vertex.
+        By default a plane loop is its own cut, and any other is spanned from its mean vertex. When
+        it moves, the vertices that `pinned` lists stay, and screw parts keep to `glide_plane`.
         """
-        return Loop(vertices, burgers, cut)
+        return Loop(vertices, burgers, cut, pinned, glide_plane)
 
     def spread(self, radius: float, kernel: str = "cai") -> SpreadCore:
         """The same lines with no cut and the exact Burgers vector, spread over a core.
@@ -52,6 +87,9 @@ class Dislocation(Defect):
         """The nodes, by name, whose Burgers vectors do not add up to zero."""
         return {}
 
+    def warn_of_oddities(self) -> None:
+        """As it enters a problem."""
+
     def expected_inside(self) -> Floats:
         """Segments (n, 2, 3) that the user would not have the body leave out unnoticed."""
         return np.empty((0, 2, 3))
@@ -63,6 +101,7 @@ class StraightLine(Dislocation):
     direction: Floats
     burgers: Floats
     cut: Floats | None = None
+    glide_plane: Any = None
 
     def __post_init__(self) -> None:
         assign(
@@ -70,6 +109,7 @@ class StraightLine(Dislocation):
             point=checked("point", self.point, (3,)),
             direction=unit(nonzero_vector("direction", self.direction)),
             burgers=nonzero_vector("burgers", self.burgers),
+            glide_plane=planes(self.glide_plane, 1),
         )
         if self.cut is not None:
             across = self._across(unit(nonzero_vector("cut", self.cut)))
@@ -160,9 +200,19 @@ class Loop(Dislocation):
     vertices: Floats
     burgers: Floats
     cut: Any = None
+    pinned: Any = ()
+    glide_plane: Any = None
 
     def __post_init__(self) -> None:
-        assign(self, vertices=polygons.checked_ring("The loop", self.vertices))
+        given, ring = (
+            checked("The loop", self.vertices, (-1, 3)),
+            polygons.checked_ring("The loop", self.vertices),
+        )
+        # A repeated vertex is dropped, and hands its pin to its twin.
+        pinned, held = pins(self.pinned, len(given)), np.zeros(ring.shape, dtype=bool)
+        for vertex, axes in zip(given[pinned.any(axis=1)], pinned[pinned.any(axis=1)], strict=True):
+            held[np.linalg.norm(ring - vertex, axis=1).argmin()] |= axes
+        assign(self, vertices=ring, pinned=held, glide_plane=planes(self.glide_plane, len(ring)))
         assign(self, burgers=nonzero_vector("burgers", self.burgers))
         if self.cut is None:
             return
@@ -245,6 +295,7 @@ class SpreadCore(Defect):
             {r * self.radius: s for r, s in _KERNELS[self.kernel].items()},
             self.dislocation,
         )
+        line.warn_of_oddities()
         terms.spread_lines(line.lines(box), radii, line.loose_ends(), line.expected_inside())
 
     def movable_nodes(self) -> Floats | None:

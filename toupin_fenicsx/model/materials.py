@@ -134,6 +134,7 @@ def _anharmonic(E: Expr, stiffness: Stiffness) -> Expr:
 
     The cubic as it stands is not bounded below, and cores collapse into it.
     """
+    assert stiffness.third is not None
     h, C = to_voigt(E * ufl.inv(ufl.Identity(3) + E)), stiffness.matrix
     # E is h + h h to second order, which adds (C:h):(h h) to the cubic.
     units = (np.arange(6)[:, None, None] == VOIGT_INDEX) / ENGINEERING[:, None, None]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Bools, Floats, assign, brief, checked, positive
+from ..errors import warn
 from ..geometry import polygons
 from .defect import Box, DefectTerms, Lines, Outline
-from .dislocations import Dislocation
+from .dislocations import Dislocation, glide_normals, pins, planes
 from .network_lines import Graph
 
 
@@ -44,7 +46,8 @@ class Network(Dislocation):
 
     A segment runs from its first node to its second plus its row of `shifts`, a period of the
     `cell`; lines are made whole accordingly. `labels` name the nodes in messages. A network enters
-    a problem through `spread`.
+    a problem through `spread`. When lines move, `pinned` nodes stay, and a screw keeps to its
+    `glide_plane`, a normal for each segment or for all.
     """
 
     nodes: Floats
@@ -55,6 +58,8 @@ class Network(Dislocation):
     cell: Cell | None = None
     labels: Any = None
     extend_ends: bool = False
+    pinned: Any = ()
+    glide_plane: Any = None
     _graph: Graph = field(init=False)
 
     def __post_init__(self) -> None:
@@ -69,7 +74,8 @@ class Network(Dislocation):
         shifts = np.zeros(shape) if self.shifts is None else checked("shifts", self.shifts, shape)
         graph = Graph.made_whole(nodes, pairs.astype(int), burgers, shifts)
         assign(self, _graph=graph, nodes=graph.nodes, segments=graph.pairs)
-        assign(self, burgers=burgers, shifts=graph.shifts)
+        assign(self, burgers=burgers, shifts=graph.shifts, pinned=pins(self.pinned, len(nodes)))
+        assign(self, glide_plane=planes(self.glide_plane, len(pairs)))
 
     @property
     def length(self) -> float:
@@ -114,14 +120,55 @@ class Network(Dislocation):
             return self._graph.lines(box, self.extend_ends)
         if len(loose := np.flatnonzero(self._graph.is_loose)):
             raise ValueError(
-                f"A line ends at node {self._name(loose[0])}, {brief(self.nodes[loose[0]])}, where "
+                f"A line ends at node {self.name_of(loose[0])}, {brief(self.nodes[loose[0]])}, where "
                 "its Burgers vectors do not add up to zero. In a periodic body every line must "
                 "close or be endless: add segments that close it, outside the body if need be."
             )
         return self._graph.repeated(box.lattice)
 
-    def _name(self, node: int | np.integer) -> str:
+    def name_of(self, node: int | np.integer) -> str:
         return str(node if self.labels is None else self.labels[node])
+
+    def is_loose(self) -> Bools:
+        return self._graph.is_loose
+
+    def doubling_back(self, everywhere: bool = False) -> str | None:
+        """What to say if one part, or every part, is closed and lies on a straight line."""
+        graph, cut = self._graph, self._graph.closed_cut()
+        parts, count = graph.parts[graph.pairs[graph.is_closed, 0]], len(self.nodes)
+        areas = np.bincount(
+            parts, np.linalg.norm(polygons.triangle_areas(cut.triangles), axis=1), count
+        )
+        lengths = np.bincount(
+            parts, np.linalg.norm(cut.triangles[:, 1] - cut.triangles[:, 0], axis=1), count
+        )
+        flat = (areas < 1e-7 * lengths**2)[graph.parts]
+        if not (flat.all() if everywhere else flat.any()):
+            return None
+        return (
+            f"the loop through node {self.name_of(flat.argmax())} has zero area: its nodes are in "
+            "line, so it doubles back on itself and has no field. An endless line needs a cycle "
+            "that spans the cell, in steps of less than half of it."
+        )
+
+    def glide_normals(self) -> Floats:
+        """For each segment; zero for a screw that was given no plane."""
+        return glide_normals(
+            np.diff(self._graph.ends, axis=1)[:, 0], self.burgers, self.glide_plane
+        )
+
+    def write(self, path: str | Path, unit: str | float = "angstrom") -> None:
+        """Write a ParaDiS .data file with its .ctrl, or a .vtk file, which is in angstrom.
+
+        `unit` is that of this network's lengths, as for `read_dislocations`.
+        """
+        from ..readers.writing import write_network
+
+        write_network(self, Path(path), unit)
+
+    def warn_of_oddities(self) -> None:
+        if remark := self.doubling_back():
+            warn(f"In {self}, {remark}")
 
     def expected_inside(self) -> Floats:
         return self._graph.ends[~self._graph.is_endless]
@@ -129,7 +176,7 @@ class Network(Dislocation):
     def loose_ends(self) -> dict[str, Floats]:
         if self.extend_ends:
             return {}
-        return {self._name(i): self.nodes[i] for i in np.flatnonzero(self._graph.is_loose)}
+        return {self.name_of(i): self.nodes[i] for i in np.flatnonzero(self._graph.is_loose)}
 
     def movable_nodes(self) -> Floats:
         return self.nodes

@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
-from ..arrays import positive
-from ..model.network import Network
-from . import ovito, paradis
-from .text import Rows, read_text
+import numpy as np
 
-_METRES = {"angstrom": 1e-10, "nm": 1e-9, "um": 1e-6, "m": 1.0, "bohr": 5.29177210903e-11}
-_SPELLINGS = {"å": "angstrom", "nanometre": "nm", "nanometer": "nm", "micrometre": "um",
-              "micrometer": "um", "metre": "m", "meter": "m"}  # fmt: skip
+from ..errors import warn
+from ..model.network import Network
+from . import ovito, paradis, vtk
+from .text import Rows, read_text
+from .units import in_metres
 
 
 def read_dislocations(
@@ -18,43 +17,58 @@ def read_dislocations(
     *,
     file_unit: str | float | None = None,
     ctrl: str | Path | None = None,
+    frame: int | None = None,
 ) -> Network:
     """Read OVITO's .ca or dislocation VTK, or ParaDiS's .data; any of them may be gzipped.
 
     Lengths come back in `unit`: "angstrom", "nm", "um", "m", "bohr", or a number of metres.
     `file_unit` is the file's own. For OVITO it defaults to angstrom. For ParaDiS it is burgMag,
-    from the control file `ctrl`, which defaults to the one with the same stem. Every rank reads
-    the file for itself.
+    from the control file `ctrl`, which defaults to the one with the same stem. `frame` counts from 0
+    among the frames of a .ca file. Every rank reads the file for itself.
     """
-    path, metres = Path(path), _in_metres("unit", unit)
-    own = None if file_unit is None else _in_metres("file_unit", file_unit)
+    path, metres = Path(path), in_metres("unit", unit)
+    own = None if file_unit is None else in_metres("file_unit", file_unit)
     first_segment = path.with_name(f"{path.name}.0")
     path = first_segment if not path.exists() and first_segment.exists() else path
     text = read_text(path)
     rows, start = Rows(path, text), " ".join(text[:65536].lower().split())
-    if start.startswith(("ca_file_version", "# vtk")):
-        network = (ovito.read_vtk if start.startswith("#") else ovito.read_ca)(rows)
-        return network.scaled((own or _METRES["angstrom"]) / metres)
-    if "datafileversion" not in start:
+    _choose_frame(rows, rows.starts("ca_file_version") or [0], frame)
+    if start.startswith("ca_file_version"):
+        network, own = ovito.read_ca(rows), own or 1e-10
+    elif start.startswith(("# vtk", "<?xml", "<vtkfile")):
+        network, own = vtk.read_vtk(rows, start), own or 1e-10
+    elif "datafileversion" in start:
+        network, own = _read_paradis(rows, own, ctrl)
+    else:
         raise rows.error(
             "this is neither OVITO's .ca or dislocation VTK, nor ParaDiS's .data of version 4 or 5."
         )
-    control = paradis.control_file(path) if ctrl is None else Path(ctrl)
+    if len(network.nodes) and (remark := network.doubling_back(everywhere=True)):
+        raise rows.error(remark)
+    return network.scaled(own / metres)
+
+
+def _choose_frame(rows: Rows, starts: list[int], frame: int | None) -> None:
+    if frame is None and len(starts) > 1:
+        warn(f"{rows.path} has {len(starts)} frames, and this is the first. Choose one by frame=.")
+    if not isinstance(frame, int | np.integer | None) or not -len(starts) <= (frame or 0) < len(
+        starts
+    ):
+        raise ValueError(
+            f"{rows.path} has {len(starts)} frame(s), counted from 0, and no frame {frame!r}."
+        )
+    index = (frame or 0) % len(starts)
+    rows.keep(starts[index], [*starts[1:], None][index])
+
+
+def _read_paradis(rows: Rows, own: float | None, ctrl: str | Path | None) -> tuple[Network, float]:
+    control = paradis.control_file(rows.path) if ctrl is None else Path(ctrl)
     burg_mag, periodic = paradis.read_control(control)
     network = paradis.read_data(rows, periodic)
     if (own := own or burg_mag) is None:
         source = f"{control} does not settle it" if control else "no control file has its stem"
         raise ValueError(
-            f"The lengths in {path} are in units of burgMag, and {source}. Give it in metres as "
-            "file_unit (ParaDiS's own default is 2.875401e-10), or name the file as ctrl."
+            f"The lengths in {rows.path} are in units of burgMag, and {source}. Give it in metres "
+            "as file_unit (ParaDiS's own default is 2.875401e-10), or name the file as ctrl."
         )
-    return network.scaled(own / metres)
-
-
-def _in_metres(name: str, unit: str | float) -> float:
-    if not isinstance(unit, str):
-        return positive(name, unit)
-    key = _SPELLINGS.get(unit.lower(), unit.lower())
-    if key not in _METRES:
-        raise ValueError(f"Unknown {name} {unit!r}: give one of {list(_METRES)}, or metres.")
-    return _METRES[key]
+    return network, own

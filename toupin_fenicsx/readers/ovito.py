@@ -1,4 +1,4 @@
-"""OVITO's crystal analysis (.ca) and dislocation VTK files. Their b is the opposite of ours."""
+"""OVITO's crystal analysis (.ca) files, and its lines as a network. Its b is the opposite of ours."""
 
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ def read_ca(rows: Rows) -> Network:
         raise rows.error("the simulation cell's origin, matrix or periodic flags are missing.")
     cell = Cell(np.array(origin), vectors, np.array(periodic))
     joints = _ca_joints(rows, lines, cell) if lines else []
-    return _network(lines, joints, cell)
+    return joined_network(lines, joints, cell)
 
 
 def _matrix(rows: Rows, what: str) -> Floats:
@@ -70,10 +70,13 @@ def _ca_line(rows: Rows, index: int, orientations: dict[int, Floats]) -> Polylin
 
 
 def _ca_joints(rows: Rows, lines: list[Polyline], cell: Cell) -> list[tuple[End, End]]:
-    if rows.next("the section DISLOCATION_JUNCTIONS") != ["dislocation_junctions"]:
+    refuse_degenerate(rows, lines)
+    joints, inverse, following = [], np.linalg.inv(cell.vectors), rows.next_or_none()
+    if following is None or following[0].startswith("defect_mesh"):
+        tips = np.array([line.vertices[end] for line in lines for end in (0, -1)]) @ inverse
+        return coincident(tips - np.floor(tips + 0.0123456) * cell.periodic, np.eye(3))
+    if following != ["dislocation_junctions"]:
         raise rows.error("expected DISLOCATION_JUNCTIONS; is the number of dislocations wrong?")
-    _refuse_degenerate(rows, lines)
-    joints, inverse = [], np.linalg.inv(cell.vectors)
     for index, line in enumerate(lines):
         for end in (1, 0):
             flag, other = rows.integers("a junction", 2)
@@ -86,56 +89,8 @@ def _ca_joints(rows: Rows, lines: list[Polyline], cell: Cell) -> list[tuple[End,
     return joints
 
 
-def read_vtk(rows: Rows) -> Network:
-    points: list[list[float]] = []
-    pieces: list[tuple[list[int], int]] = []
-    indices = burgers = None
-    while (words := rows.next_or_none()) is not None:
-        if words[0] == "binary":
-            raise rows.error("binary VTK is not supported: export from OVITO as it stands.")
-        if words[0] == "points":
-            count = rows.integer("the number of points", words[1:2])
-            points = [rows.numbers("a point", 3) for _ in range(count)]
-        elif words[0] == "cells":
-            count = rows.integer("the number of cells", words[1:2])
-            pieces = [(_vtk_piece(rows, len(points)), rows.line) for _ in range(count)]
-        elif words[:2] == ["scalars", "dislocation_index"]:
-            rows.next("LOOKUP_TABLE")
-            indices = [rows.integer("a dislocation's index") for _ in pieces]
-        elif words[:2] == ["vectors", "burgers_vector_world"]:
-            burgers = [rows.numbers("a Burgers vector", 3) for _ in pieces]
-    if indices is None or burgers is None or not len(indices) == len(burgers) == len(pieces):
-        raise rows.error(
-            "dislocation_index or burgers_vector_world is missing. The file is truncated, or is "
-            "not OVITO's export of dislocation lines."
-        )
-
-    positions = np.array(points)
-    grouped: dict[int, list[int]] = {}
-    for piece, index in enumerate(indices):
-        grouped.setdefault(index, []).append(piece)
-    lines, tips = [], []
-    for group in grouped.values():
-        parts = [positions[pieces[piece][0]] for piece in group]
-        tips += [parts[0][0], parts[-1][-1]]
-        steps = np.concatenate([parts[0][:1], *(np.diff(part, axis=0) for part in parts)])
-        lines.append(
-            Polyline(steps.cumsum(axis=0), np.array(burgers[group[0]]), pieces[group[0]][1])
-        )
-    _refuse_degenerate(rows, lines)
-    return _network(lines, _coincident(np.array(tips), positions) if lines else [], None)
-
-
-def _vtk_piece(rows: Rows, points: int) -> list[int]:
-    words = rows.next("a cell")
-    count, *piece = rows.integers("a count and that many points", len(words), words)
-    if count != len(piece) or count < 2 or max(piece) >= points:
-        raise rows.error(f"a cell must list two or more of the {points} points, after their count.")
-    return piece
-
-
-def _coincident(tips: Floats, positions: Floats) -> list[tuple[End, End]]:
-    """The file has no junctions: ends are joined where their wrapped positions agree."""
+def coincident(tips: Floats, positions: Floats) -> list[tuple[End, End]]:
+    """Where a file has no junctions, ends are joined where their wrapped positions agree."""
     tolerance = 1e-6 * np.ptp(positions, axis=0).max()
     distinct, first, place = np.unique(tips, axis=0, return_index=True, return_inverse=True)
     distances, near = scipy.spatial.KDTree(distinct).query(distinct, k=list(range(1, 9)))
@@ -144,13 +99,15 @@ def _coincident(tips: Floats, positions: Floats) -> list[tuple[End, End]]:
     return [(divmod(a, 2), divmod(b, 2)) for a, b in pairs]
 
 
-def _refuse_degenerate(rows: Rows, lines: list[Polyline]) -> None:
+def refuse_degenerate(rows: Rows, lines: list[Polyline]) -> None:
     for line in lines:
         if len(line.vertices) < 2 or not line.burgers.any():
             raise rows.error("a dislocation needs two vertices and a Burgers vector.", line.line)
 
 
-def _network(lines: list[Polyline], joints: list[tuple[End, End]], cell: Cell | None) -> Network:
+def joined_network(
+    lines: list[Polyline], joints: list[tuple[End, End]], cell: Cell | None
+) -> Network:
     """Joined ends become one node, and the period between them becomes a segment's shift."""
     if not lines:
         return Network(np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 3)), cell=cell)

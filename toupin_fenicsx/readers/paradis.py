@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats, Ints
 from ..model.network import Cell, Network
 from .text import Rows, read_text
 
@@ -110,7 +110,7 @@ def read_data(rows: Rows, periodic: list[bool]) -> Network:
     if len(nodes.index) != count:
         raise last.error(f"found {len(nodes.index)} of {count:g} nodes; the file may be truncated.")
 
-    positions, (pairs, burgers) = np.reshape(nodes.positions, (-1, 3)), nodes.segments()
+    positions, (pairs, burgers, normals) = np.reshape(nodes.positions, (-1, 3)), nodes.segments()
     sides = upper - lower
     shifts = -np.rint(np.diff(positions[pairs], axis=1)[:, 0] / sides) * sides * periodic
     return Network(
@@ -119,14 +119,24 @@ def read_data(rows: Rows, periodic: list[bool]) -> Network:
         burgers,
         shifts=shifts,
         cell=Cell(lower, np.diag(sides), np.array(periodic)),
+        pinned=_pinned(np.array(nodes.constraints, dtype=int), version),
+        glide_plane=normals,
         labels=[f"{domain},{index}" for domain, index in nodes.index],
     )
+
+
+def _pinned(constraints: Ints, version: float) -> Bools:
+    """Version 5 has a bit for each axis. In version 4, 7 is pinned and 1 a node on the surface."""
+    bits = constraints if version == 5 else 7 * (constraints == 7)
+    return bits[:, None] & [1, 2, 4] > 0
 
 
 class _Nodes:
     def __init__(self) -> None:
         self.index: dict[Tag, int] = {}
         self.positions: list[list[float]] = []
+        self.constraints: list[float] = []
+        self._normals: dict[tuple[Tag, Tag], list[float]] = {}
         self._arms: dict[tuple[Tag, Tag], tuple[list[float], Rows, int]] = {}
 
     def read(self, rows: Rows) -> None:
@@ -134,21 +144,22 @@ class _Nodes:
         while (words := rows.next_or_none()) is not None:
             if words[0].rstrip("=") == "nodaldata" or words == ["="]:
                 continue
-            tag, (*position, arms, _) = _tagged(
+            tag, (*position, arms, constraint) = _tagged(
                 rows, words, "a node's position, arms and constraint", 5
             )
             if tag in self.index or not arms.is_integer() or arms < 0:
                 raise rows.error(f"node {tag} is listed twice, or has no whole number of arms.")
             self.index[tag] = len(self.positions)
             self.positions.append(position)
+            self.constraints.append(constraint % 8)
             for _ in range(int(arms)):
                 other, burgers = _tagged(rows, rows.next("an arm"), "an arm's Burgers vector", 3)
                 if (tag, other) in self._arms or other == tag or not any(burgers):
                     raise rows.error("this arm is repeated, leads to its own node or has b = 0.")
                 self._arms[tag, other] = burgers, rows, rows.line
-                rows.numbers("a glide plane's normal", 3)
+                self._normals[tag, other] = rows.numbers("a glide plane's normal", 3)
 
-    def segments(self) -> tuple[np.ndarray, Floats]:
+    def segments(self) -> tuple[Ints, Floats, Floats]:
         """Each segment once. The file has it from both ends."""
         pairs, vectors = [], []
         for (tag, other), (burgers, rows, line) in self._arms.items():
@@ -161,8 +172,9 @@ class _Nodes:
                 raise rows.error(f"the arms between {tag} and {other} must have opposite b.", line)
             if self.index[tag] < self.index[other]:
                 pairs.append((self.index[tag], self.index[other]))
-                vectors.append(burgers)
-        return np.array(pairs, dtype=int).reshape(-1, 2), np.reshape(vectors, (-1, 3))
+                vectors.append([burgers, self._normals[tag, other]])
+        both = np.reshape(vectors, (-1, 2, 3))
+        return np.array(pairs, dtype=int).reshape(-1, 2), both[:, 0], both[:, 1]
 
 
 def _tagged(rows: Rows, words: list[str], what: str, count: int) -> tuple[Tag, list[float]]:

@@ -45,6 +45,15 @@ class Rows:
     def error(self, message: str, line: int | None = None) -> ValueError:
         return ValueError(f"{self.path}, line {max(line or self.line, 1)}: {message}")
 
+    def starts(self, word: str) -> list[int]:
+        """The lines that begin with this word."""
+        return [
+            i for i, line in enumerate(self._lines) if line.lstrip("\ufeff \t").startswith(word)
+        ]
+
+    def keep(self, start: int, stop: int | None) -> None:
+        self.line, self._lines = start, self._lines[:stop]
+
     def next_or_none(self) -> list[str] | None:
         while self.line < len(self._lines):
             text = self._lines[self.line]

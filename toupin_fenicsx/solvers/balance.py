@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..parallel import Comm, largest, progress, summed
+from ..parallel import Comm, anywhere, largest, progress, summed
 from ..terms.constraints import Constraints
 
 _ROUND_OFF = 1e-11  # of the largest displacement: corrections below it are noise
@@ -57,6 +57,10 @@ class Stalled(StepFailed):
     """It neither converged nor diverged."""
 
 
+class Stuck(StepFailed):
+    """PETSc ended at a state that is no equilibrium."""
+
+
 class Inverted(StepFailed):
     """It could not avoid det F <= 0."""
 
@@ -93,10 +97,17 @@ class Balance:
         self.equations, self.inverse, self.tally = equations, inverse, tally
         self.comm, self.load, self.rtol = equations.comm, load, rtol
         self._constraints, self._origin = equations.constraints, equations.constraints.origin
+        self.least_square = 0.0  # for a solution with no stress, as at the bottom of a well
+        self.noise = inverse.noise
         self.state: Floats | None = None
         self._correction: Floats | None = None
         self.residual(self._origin)
         self._at_origin = self._whole
+
+    def is_unloaded(self) -> bool:
+        """Whether the origin is an equilibrium, exactly."""
+        pull = self._constraints.pull(self._origin)[1]
+        return not (anywhere(self.comm, self._at_origin.any()) or pull)
 
     def dot(self, first: Floats, second: Floats) -> float:
         return float(summed(self.comm, first @ second))
@@ -127,11 +138,12 @@ class Balance:
         """The solution's own energy norm, squared."""
         self.residual(state)
         moved = state - self._origin
-        return abs(float(summed(self.comm, moved @ self._whole - moved @ self._at_origin)))
+        work = summed(self.comm, moved @ self._whole - moved @ self._at_origin)
+        return max(abs(float(work)), self.least_square)
 
     def is_negligible(self, state: Floats, square: float, change: float, slack: float = 1) -> bool:
         """Whether a correction with this squared energy norm and largest entry is."""
-        change, size = largest(self.comm, [change, max(extent(state), self.inverse.noise)])
+        change, size = largest(self.comm, [change, max(extent(state), self.noise)])
         small = abs(square) <= (slack * self.rtol) ** 2 * self.square(state)
         return bool(np.isfinite(square) and (small or change <= _ROUND_OFF * size))
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..parallel import progress
-from .balance import Balance, Equations, Inverted, Preconditioner, Stalled, StepFailed, Tally
+from .balance import Balance, Equations, Inverted, Preconditioner, Stalled, StepFailed, Stuck, Tally
 from .iteration import Iteration
 from .options import Options
 from .petsc import workshop
@@ -86,6 +86,10 @@ class Continuation:
             self._options,
             Balance(self._equations, self._inverse, self.tally, load, rtol),
         )
+        if self._equations.is_quadratic and balance.is_unloaded() and not self.careful:
+            return self._constraints.origin
+        # A solution of zero would otherwise never be small against itself.
+        balance.noise = max(balance.noise, 1e-2 * self._constraints.largest(guess))
         if options.chooses_method:
             return Iteration(balance, guess, options).solve()
         while not self.careful:
@@ -102,6 +106,13 @@ class Continuation:
                 self.careful = not (improved and self._equations.is_quadratic)
         if self._equations.is_inverted(guess, load):
             raise Inverted("it started with det F <= 0", guess)
+        for _ in range(2):
+            try:
+                return TrustRegion(balance, guess, options).solve()
+            except Stuck as stuck:
+                # The last gains may have drowned in the round-off of the first.
+                assert stuck.state is not None
+                guess = stuck.state
         return TrustRegion(balance, guess, options).solve()
 
     def _is_lower(self, state: Floats, other: Floats, load: float) -> bool:

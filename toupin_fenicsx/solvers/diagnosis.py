@@ -25,7 +25,7 @@ def diagnosis(system: System, options: Options, halt: Halted, from_start: bool) 
     if system.is_quadratic:
         advice = "Check that every part of the body is held, and that snes_rtol is above round-off."
         return " ".join([*seen, advice])
-    if halt.reached and not from_start:
+    if 0 < halt.reached < 1 and not from_start:
         seen.append(
             f"That is a limit load: the body or its material carries about {halt.reached:.0%} of "
             "what was asked."

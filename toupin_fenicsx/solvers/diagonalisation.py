@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import Floats
 from ..meshes.regions import on_face
 from ..parallel import summed
-from ..terms.penalty import ON_BOUNDARY
 from .capacitance import Capacitance
 from .modes import Line, Separable
 from .operator import Operator
@@ -38,7 +37,7 @@ class FastDiagonalisation:
         stiffness, gradient = (volume * m for m in problem.moduli.along_axes(lattice.inverse.T))
         lowest = stiffness / np.array([np.ptp(planes) for planes in space.grid.planes]) ** 2
         interior, at_ends = (
-            problem.penalty.coefficient(w, 1) if problem.penalty else 0 for w in (0.5, ON_BOUNDARY)
+            problem.penalty.coefficient(w, 1) if problem.penalty else 0 for w in (0.5, 1)
         )
 
         self._operators = []

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..parallel import anywhere
-from .balance import Balance, Stalled, StepFailed, extent
+from .balance import Balance, Stalled, StepFailed, Stuck, extent
 from .options import Options, prefixed
 from .petsc import Workshop, reason_name, workshop
 
@@ -51,7 +51,7 @@ class Iteration:
         if self.failure is not None:
             raise self.failure
         if not balance.holds(state):
-            raise StepFailed(reason, state)
+            raise Stuck(reason, state)
         return state
 
     def settings(self) -> Mapping[str, Any]:

@@ -19,7 +19,7 @@ from ..kernels.ffcx import compiled
 from ..model.stiffness import STRAIN_OF_GRADIENT
 from ..terms.boundary import HeldSlope
 from ..terms.moduli import Moduli
-from ..terms.penalty import ON_BOUNDARY, Penalty
+from ..terms.penalty import Penalty
 
 _HESSIAN = np.array(
     [[DERIVATIVES.index((min(j, k), max(j, k))) for j in range(3)] for k in range(3)]
@@ -143,9 +143,7 @@ class _Blocks:
         along_normal = rule.normals[:, :, None] * rule.normals[:, None] @ jet[:, 1:4]
         jet[:, 1:4] = along_normal
         gap = self._strains(jet, to_strain * np.isin(range(3), components))
-        half = _integrated(
-            gap, ON_BOUNDARY**2 * matrix @ gap / 2 - traction, rule.weights, len(facets)
-        )
+        half = _integrated(gap, matrix @ gap / 2 - traction, rule.weights, len(facets))
         return space.dofs(space.facets.cell(facets)), half + half.swapaxes(1, 2)
 
 

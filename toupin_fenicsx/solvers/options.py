@@ -1,5 +1,6 @@
 """PETSc options that belong to one problem."""
 
+import copy
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ class Options:
     def __init__(self, options: Mapping[str, Any]) -> None:
         given = {name.lstrip("-"): value for name, value in options.items()}
         self.rtol = positive("snes_rtol", float(given.get("snes_rtol", 1e-6)) or 1e-300)
+        self._has_rtol = "snes_rtol" in given
         if self.rtol > 0.1:
             raise ValueError(
                 f"snes_rtol = {self.rtol:g} would accept any answer: give 0.1 or less."
@@ -36,6 +38,13 @@ class Options:
         self.for_any_snes = {"snes_max_funcs": 100_000}
         self.for_trust_region = _starting(own, (*_OF_ANY_METHOD, "snes_tr_"))
         self._unchecked = own.keys() - _starting(own, ("snes_tr_",))
+
+    def with_rtol(self, rtol: float) -> "Options":
+        """Unless the user set it."""
+        other = copy.copy(self)
+        other.rtol = self.rtol if self._has_rtol else rtol
+        self._unchecked = set()  # the copy warns of them
+        return other
 
     @staticmethod
     def apply_to(snes: PETSc.SNES, prefix: str) -> None:

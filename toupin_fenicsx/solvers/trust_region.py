@@ -37,6 +37,9 @@ class TrustRegion(Iteration):
         self._anchor = self.guess, balance.residual(self.guess), 0.0
         self._anchor_potential = balance.equations.potential(self.guess, balance.load)
         self._trial = self.guess, 0.0, self._anchor_potential
+        self._at_origin = balance.equations.potential(
+            balance.equations.constraints.origin, balance.load
+        )
         return super().solve()
 
     def settings(self) -> Mapping[str, Any]:
@@ -61,10 +64,12 @@ class TrustRegion(Iteration):
         balance, state = self.balance, self.state_at(x)
         anchor, residual, level = self._anchor
         if state is not self._trial[0]:
-            if balance.equations.is_inverted(state, balance.load):
-                self._inversions, self._folded = self._inversions + 1, state
-                return np.inf
             potential = balance.equations.potential(state, balance.load)
+            is_inverted = balance.equations.is_inverted(state, balance.load)
+            if is_inverted:
+                self._inversions, self._folded = self._inversions + 1, state
+            if is_inverted or not np.isfinite(potential):
+                return level / self.first_square + 1  # PETSc would stop at an infinity
             change = potential - self._anchor_potential
             if abs(change) < 1e-7 * max(abs(potential), balance.square(state)):
                 change = balance.dot(state - anchor, residual + balance.residual(state)) / 2
@@ -77,6 +82,7 @@ class TrustRegion(Iteration):
         self._objective(snes, x)
         self._anchor = state, self.balance.residual(state), self._trial[1]
         self._anchor_potential = self._trial[2]
+        self.balance.least_square = abs(self._trial[2] - self._at_origin)
         if krylov > _SLOW_KRYLOV and self.balance.inverse.is_worth(3 * krylov):
             self.balance.improve(state)
 

@@ -125,6 +125,22 @@ class Boundary:
             condition.tensor(value)  # checks it
         self.means.append((condition, value))
 
+    def value_of(self, condition: Condition) -> Any:
+        """As a UFL vector in terms of copies, so as it was read."""
+        space, placed = (
+            self._space,
+            self._displacements + self._slopes + self._forces + self._moments,
+        )
+        value = next(each.value for each in placed if each.condition is condition)
+        if not isinstance(value, np.ndarray):
+            return value
+        nodes, cells = space.vectors.dofmap.list, np.arange(len(space.cells.corners))
+        shifts = (
+            space.cells.positions_of(cells, space.vectors.element.interpolation_points)
+            - space.nodes[nodes]
+        )
+        return space.broken(value[nodes] + shifts @ dict(self.growths)[condition].T, space.degree)
+
     def shares_of_reactions(self, where: Any) -> Floats:
         """Of each owned node's reactions. Held entities that share a node share its reaction."""
         space, region = self._space, select(self._space, where, (2, 1, 3))
@@ -159,7 +175,7 @@ class Boundary:
         return self._assembled(self._moments, lambda M, w: ufl.dot(M, w * N), self._space.tensors)
 
     def _select(self, condition: Condition, dimensions: tuple[int, ...]) -> Region:
-        return select(self._space, self._snapshots.watched(condition.where), dimensions)
+        return self._snapshots.select(condition, dimensions)
 
     def _placed(self, condition: Condition, dimension: int) -> Placed:
         space = self._space

@@ -44,11 +44,7 @@ class Density:
         linear: bool,
     ) -> None:
         self._space, self._linear = space, linear
-        domain, element = space.mesh.ufl_domain(), space.vectors.ufl_element().sub_elements[0]
-        self.arguments = {
-            name: ufl.Coefficient(ufl.FunctionSpace(domain, blocked_element(element, shape=shape)))
-            for name, shape in (("strain", (6,)), ("gradient", (6, 3)))
-        }
+        self.arguments = space.kept("arguments", lambda: _stand_ins(space))
         mixture = self._mixture(material, phases, snapshots)
         self.expression = cell_by_cell(space, mixture, [*self.arguments.values()])
         self.symbols, graph = self._lowered(self.expression)
@@ -92,14 +88,25 @@ class Density:
         return W
 
     def _law(self, material: Material, snapshots: Snapshots) -> Expr:
-        def fingerprint() -> str:
-            """The user's function may read any Python variable."""
+        def fingerprint() -> bytes:
+            """The user's function may read any Python variable, and make constants of it."""
             symbols, graph = self._lowered(self._energy_of(material))
-            numbers = (numbers_of(symbol).tobytes() for symbol in symbols.values())
-            return hashlib.sha256(b"".join([graph.folded().key, *numbers])).hexdigest()
+            new = [symbol for symbol in symbols.values() if symbol not in lasting]
+            known = [symbol.count() for symbol in symbols.values() if symbol in lasting]
+            parts = [
+                graph.folded().key,
+                repr(known).encode(),
+                *(numbers_of(s).tobytes() for s in new),
+            ]
+            return hashlib.sha256(b"".join(parts)).hexdigest().encode()
 
-        W = snapshots.frozen(self._energy_of(material))
+        given = self._energy_of(material)
+        W = snapshots.frozen(given)
         if not isinstance(material, Toupin | Helmholtz | Mindlin):
+            first, second = (
+                symbols_in(each, "").values() for each in (given, self._energy_of(material))
+            )
+            lasting = set(first) & set(second)
             snapshots.read(fingerprint)
         return W
 
@@ -133,7 +140,11 @@ class Density:
         for members in families.values():
             law = self._by_cell(laws[min(members)], members, numbers)
             present: Bools = np.isin(numbers, list(members))
-            W = law if W is None else ufl.conditional(space.broken(1.0 * present) > 0.5, law, W)
+            W = (
+                law
+                if W is None
+                else ufl.conditional(space.broken(present.astype(float)) > 0.5, law, W)
+            )
         return W
 
     def _by_cell(self, law: Expr, members: dict[int, list[fem.Constant]], numbers: Ints) -> Expr:
@@ -146,3 +157,11 @@ class Density:
             for alike in zip(*members.values(), strict=True)
         }
         return ufl.replace(law, fields)
+
+
+def _stand_ins(space: Space) -> dict[str, ufl.Coefficient]:
+    domain, element = space.mesh.ufl_domain(), space.vectors.ufl_element().sub_elements[0]
+    return {
+        name: ufl.Coefficient(ufl.FunctionSpace(domain, blocked_element(element, shape=shape)))
+        for name, shape in (("strain", (6,)), ("gradient", (6, 3)))
+    }

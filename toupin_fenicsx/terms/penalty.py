@@ -17,10 +17,6 @@ from ..geometry.space import Space
 from ..parallel import largest, summed
 from .moduli import Moduli
 
-# A cell on the boundary gives all of the double stress. Its penalty is doubled beyond that, since
-# a tangential slope is only half a shear strain.
-ON_BOUNDARY = 2**0.5
-
 
 class Penalty:
     def __init__(self, space: Space, moduli: Moduli) -> None:
@@ -39,7 +35,8 @@ class Penalty:
     def coefficient(self, weight: Any, area_over_volume: Any) -> Any:
         """Of J:D:J / 2, for a cell that gives the share `weight` of a facet's double stress.
 
-        That is a half within one material. Where a slope is held, pass `ON_BOUNDARY`.
+        That is a half within one material, and all of it where a slope is held. Half of a body
+        with a mirror plane then has exactly the equations of the whole.
         """
         symbolic = isinstance(area_over_volume, Expr)
         factor = self.symbols["penalty"] if symbolic else self._factor
@@ -76,9 +73,7 @@ class Penalty:
                 for j, k in np.argwhere(factors[s, :, t]).tolist()
             )
             squared += (1 if s == t else 2) * across * (jump[int(s)] * jump[int(t)])
-        eta = self.coefficient(
-            weight if side else ON_BOUNDARY, seen(ufl.FacetArea(mesh) / ufl.CellVolume(mesh))
-        )
+        eta = self.coefficient(weight, seen(ufl.FacetArea(mesh) / ufl.CellVolume(mesh)))
         return eta * squared / 2 - weight * ufl.dot(seen(double_stress) * N, jump)
 
     def _ranked_strengths(self) -> Floats:

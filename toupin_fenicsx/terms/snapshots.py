@@ -16,13 +16,16 @@ from ufl.domain import extract_domains
 
 from ..arrays import Floats
 from ..geometry.space import Space
+from ..meshes.regions import Region, select
 from ..parallel import anywhere, collectively
 
 
 class Snapshots:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._copies: dict[Any, Any] = {}
+        self.copies: dict[Any, Any] = {}
+        self.regions: dict[Any, Region] = {}  # of the defects and conditions that select any
+        self._originals: list[tuple[Any, Floats]] = []
         self._readings: list[tuple[Callable[[], Any], Any]] = []
 
     def read[T](self, reading: Callable[[], T]) -> T:
@@ -31,18 +34,34 @@ class Snapshots:
         self._readings.append((reading, copy.copy(result)))
         return result
 
-    def watched(self, function: Any) -> Any:
-        """A function of x whose calls are noted. Anything else is passed through."""
-        if not callable(function):
-            return function
-        return functools.wraps(function, assigned=["__name__"], updated=())(
-            lambda x: self.read(lambda: function(x.copy()))
-        )
+    def select(self, owner: Any, dimensions: tuple[int, ...], interior: bool = False) -> Region:
+        """The region that `owner.where` names. The calls of a function of x are noted."""
+        where = given = owner.where
+        if callable(given):
+            named = functools.wraps(given, assigned=["__name__"], updated=())
+            where = named(lambda x: self.read(lambda: given(x.copy())))
+        self.regions[owner] = select(self._space, where, dimensions, interior)
+        return self.regions[owner]
 
     def outdated(self) -> bool:
+        same = (np.array_equal(numbers_of(a), values) for a, values in self._originals)
+        return anywhere(self._space.comm, not all(same)) or self._have_functions_changed()
+
+    def _have_functions_changed(self) -> bool:
         with collectively(self._space.comm):
             same = all(np.array_equal(reading(), first) for reading, first in self._readings)
         return anywhere(self._space.comm, not same)
+
+    def inherited(self, space: Space) -> "Snapshots":
+        """For the same problem in another space on this mesh."""
+        if self._have_functions_changed():
+            raise ValueError(
+                "A Python function of this problem gives other values now than when it was solved. "
+                "Ask for this before you change what it reads."
+            )
+        other = Snapshots(space)
+        other.copies = dict(self.copies)
+        return other
 
     def frozen(self, expression: Any) -> Any:
         """`expression` in terms of copies."""
@@ -51,12 +70,13 @@ class Snapshots:
         leaves = traverse_unique_terminals(expression)
         mutable = [leaf for leaf in leaves if isinstance(leaf, fem.Constant | fem.Function)]
         for leaf in sorted(mutable, key=lambda leaf: leaf.count()):
-            if leaf not in self._copies:
-                self._copies[leaf] = self._copy(leaf)
-        return ufl.replace(expression, {leaf: self._copies[leaf] for leaf in mutable})
+            if leaf not in self.copies:
+                self.copies[leaf] = self._copy(leaf)
+        return ufl.replace(expression, {leaf: self.copies[leaf] for leaf in mutable})
 
     def _copy(self, leaf: Any) -> Any:
-        values = self.read(lambda: numbers_of(leaf))
+        values = numbers_of(leaf).copy()
+        self._originals.append((leaf, values))
         if anywhere(self._space.comm, not np.isfinite(values).all()):
             raise ValueError("A constant or function holds a NaN or an infinity: check its values.")
         if anywhere(self._space.comm, np.imag(values).any()):

@@ -11,22 +11,26 @@ from ..arrays import Floats
 
 @dataclass(frozen=True)
 class Energies:
-    """`strain` is the integral of W(E, 0), and `gradient` the rest, facet terms included."""
+    """`strain` is the integral of W(E, 0), and `gradient` the rest, facet terms included.
+
+    `fault` is that of stacking faults, and `total` the sum of the three.
+    """
 
     strain: float = 0.0
     gradient: float = 0.0
     work: float = 0.0
+    fault: float = 0.0
 
     @property
     def total(self) -> float:
-        return self.strain + self.gradient
+        return self.strain + self.gradient + self.fault
 
     @property
     def potential(self) -> float:
         return self.total - self.work
 
     def __str__(self) -> str:
-        names = ("strain", "gradient", "total", "work", "potential")
+        names = ("strain", "gradient", *["fault"] * bool(self.fault), "total", "work", "potential")
         return "\n".join(f"{name:<10}{getattr(self, name): .6e}" for name in names)
 
 

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..arrays import Floats, Ints
-from ..geometry.basis import gauss_rule, lagrange_table
 from ..geometry.space import Space
 
 
@@ -59,16 +58,9 @@ class Unknowns:
 
     def masses(self) -> Floats:
         """Of a body of unit density, lumped."""
-        space, mesh = self.space, self.space.cells
-        shares = np.ones(len(space.basis.order))
-        if not mesh.is_simplex:
-            points, weights = gauss_rule(space.degree + 1)
-            line = weights @ lagrange_table(space.basis.line_nodes, points, 0)[:, 0]
-            shares = np.einsum("i,j,k->ijk", line, line, line).ravel()
-        local = np.zeros((space.local_nodes, 1))
-        by_cell = np.outer(space.cell_volumes[: mesh.owned], shares / shares.sum())
-        np.add.at(local[:, 0], space.dofs(slice(mesh.owned)), by_cell)
-        return self.from_nodal(space.owned_sum(local).repeat(3, axis=1))
+        return self.from_nodal(
+            self.space.volume * self.space.node_shares[:, None].repeat(3, axis=1)
+        )
 
     def noise(self) -> Floats:
         """A state with no symmetry, which is the same however the mesh is shared out."""

@@ -1,0 +1,164 @@
+"""Raising the degree and refining the mesh until the energy is accurate enough."""
+
+import dataclasses
+import time
+
+import numpy as np
+
+from ..carrying import carried, is_named, suits_any_grid
+from ..meshes.checks import checked_space
+from ..meshes.grading import graded_planes
+from ..meshes.grids import mesh_of_planes
+from ..parallel import anywhere, largest, progress
+from ..solvers import memory
+from ..solvers.options import Options
+from ..solvers.solver import Report
+from ..system import System
+from .estimate import Level, at_degree, has_cuts_through_cells, quiet_system, relative, solved, unbounded
+from .refinement import refined
+
+_MOST_ROUNDS = 12
+_BYTES_ON_A_GRID = 1200  # an unknown, with the meshes of the last round
+
+
+class OutOfReach(Exception):
+    """The tolerance cannot be met, for the reason in the message. `level` is the best solution."""
+
+    def __init__(self, message: str, level: Level, error: float) -> None:
+        super().__init__(message)
+        self.level, self.error = level, error
+
+
+def to_tolerance(
+    system: System, options: Options, tolerance: float, start: object, stable: bool
+) -> Level:
+    """On each mesh, the changes from degree to degree tell the error of the highest."""
+    search = _Search(options, tolerance, stable)
+    system, errors = at_degree(_own_start(system, tolerance), 2), list[float]()
+    for _ in range(_MOST_ROUNDS):
+        level, error = search.climbed(system, start)
+        if error <= tolerance or _is_unstrained(level):
+            return search.finished(level)
+        errors.append(error)
+        if len(errors) > 2 and error > 0.8 * errors[-3]:
+            reason = "refining does not lower the error, as with a force on a line or a step in held values"
+            raise OutOfReach(reason, search.finished(level), error)
+        mesh = refined(level, max(0.6 * tolerance / error, 0.03))
+        if mesh is None:
+            reason = "only grids and straight tetrahedra can be refined, so make a finer mesh"
+            raise OutOfReach(reason, search.finished(level), error)
+        cells = [each.topology.index_map(3).size_global for each in (level.system.space.mesh, mesh)]
+        # Even at the best rate of a smooth field, the error falls as the square of the unknowns.
+        order = 1 / 2 if len(errors) > 1 and has_cuts_through_cells(level.system) else 2
+        if not _fits(level.system, max(cells[1] / cells[0], (error / tolerance) ** (1 / order))):
+            reason = "a mesh that is fine enough does not fit in the memory"
+            raise OutOfReach(reason, search.finished(level), error)
+        system, start = quiet_system(checked_space(mesh, 2), carried(level.system, mesh)), level.fields
+    raise OutOfReach(f"{_MOST_ROUNDS} refinements were not enough", search.finished(level), error)
+
+
+class _Search:
+    def __init__(self, options: Options, tolerance: float, stable: bool) -> None:
+        self._options, self._tolerance, self._stable = options, tolerance, stable
+        self._began, self._reports = time.perf_counter(), list[Report]()
+
+    def _level(self, system: System, start: object, share: float) -> Level:
+        options = self._options.with_rtol(min(share * self._tolerance, 3e-3))
+        level = solved(system, options, start, self._stable)
+        self._reports.append(level.report)
+        return level
+
+    def climbed(self, system: System, start: object) -> tuple[Level, float]:
+        """From degree 2 up to 4, or until the error is small enough; and that error."""
+        level, error = self._level(system, start, 1.0), np.inf
+        energies, is_rough = [level.energy], has_cuts_through_cells(system)
+        for degree in (3, 4):
+            finer = at_degree(level.system, degree)
+            if not _fits(finer, 1):
+                raise OutOfReach("the next degree does not fit in the memory", self.finished(level), error)
+            level = self._level(finer, level.fields, 0.1)
+            energies.append(level.energy)
+            changes = [relative(change, level.energy) for change in np.diff(energies)]
+            if (defect := unbounded(system)) is not None:
+                reason = f"the energy of {defect} grows without bound as the mesh is refined; it needs a core"
+                raise OutOfReach(reason, self.finished(level), 2 * changes[0])
+            if is_rough:
+                error = 1.5 * sum(changes) if degree == 4 else np.inf
+            else:
+                error = _left_after(system, *changes) if degree == 4 else 10 * changes[0]
+            progress(system.comm, f"{level.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}")
+            if error <= self._tolerance:
+                break
+        return level, error
+
+    def finished(self, level: Level) -> Level:
+        """Its report counts the work on all meshes."""
+        report = dataclasses.replace(
+            level.report,
+            iterations=sum(each.iterations for each in self._reports),
+            residuals=sum(each.residuals for each in self._reports),
+            seconds=float(largest(level.system.comm, time.perf_counter() - self._began)),
+        )
+        return level._replace(report=report)
+
+
+def _left_after(system: System, earlier: float, last: float) -> float:
+    """The sum of all later changes, which shrink more slowly than those so far.
+
+    The least rates are about twice the slowest seen against independent solutions.
+    """
+    rate = np.clip(0.05 + 1.6 * last / max(earlier, 1e-300), 0.15 if _is_smooth(system) else 0.6, 0.75)
+    # Two degrees may agree by chance; most of all where a core is poorly interpolated.
+    chance = 0.002 * earlier if system.plastic is None else max(0.01 * earlier, 3 * earlier**3)
+    return float(max(last * rate / (1 - rate), chance))
+
+
+def _is_smooth(system: System) -> bool:
+    """Whether no edge or corner is singular, which the first changes would hide."""
+    moduli, space = system.moduli, system.space
+    if space.grid is None or not moduli.is_uniform or "eigenstrain" in system.body.symbols:
+        return False
+    if not all(is_named(owner.where, space) for owner in system.snapshots.regions):
+        return False
+    return moduli.is_gradient or not system.snapshots.regions
+
+
+def _is_unstrained(level: Level) -> bool:
+    """An energy that is all round-off has no relative error."""
+    system = level.system
+    strain = max(
+        system.imposed_strain, system.constraints.largest(level.state) / system.space.cells.diameter
+    )
+    scale = system.moduli.stiffness.max() * strain**2 * system.space.volume
+    is_loaded = anywhere(system.comm, system.boundary.forces.any())
+    return bool(abs(level.energy) <= 1e-11 * scale and not is_loaded)
+
+
+def _fits(system: System, times: float) -> bool:
+    space = system.space
+    needed = _BYTES_ON_A_GRID * space.unknowns
+    if space.grid is None:
+        needed = int(memory.Needs.of(space, system.penalty is not None).iterating)
+    return times * needed < memory.available_bytes(space.comm)
+
+
+def _own_start(system: System, tolerance: float) -> System:
+    """In place of a grid whose size the user left open, a coarse one that suits degree 4."""
+    space, box, recipe = (
+        system.space,
+        system.sources.box,
+        getattr(system.space.mesh, "recipe", None),
+    )
+    if recipe is None or not recipe.is_default or not suits_any_grid(system):
+        return system
+    assert space.grid is not None
+    outlines = [source.outline(box) for source in system.sources.all]
+    widths = [1.2 * o.radius or 0.8 * system.moduli.layer_width for o in outlines]
+    if not any(widths):
+        return system
+    scale = np.clip((tolerance / 1.2e-3) ** (1 / 4), 0.65, 1.45)
+    size, growth = scale * min(*filter(None, widths), box.diameter / 10), 1 + 2.6 * scale
+    mesh = mesh_of_planes(
+        graded_planes(box, outlines, size, growth, coarse=True), box.lattice, space.comm
+    )
+    return quiet_system(checked_space(mesh, 2), carried(system, mesh))

@@ -1,0 +1,218 @@
+"""Following the defects in time, or down to a minimum of the potential.
+
+A step is taken only if the forces at its two ends do work along it, so the potential never rises.
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..arrays import Floats, brief, checked
+from ..errors import ConvergenceError, warn
+from ..fields import Fields
+from ..model.dislocations import SpreadCore
+from ..parallel import one_blas_thread_per_rank, progress
+from ..solution import Solution
+from ..solvers.options import Options
+from ..system import System
+from . import encounters
+from .mobility import Mobility
+from .movers import Body, Mover, mover
+from .stage import Movers, Scene, Stage
+
+_STEP_ERROR = 0.01  # in core radii, by the first-order rule; the step taken is of second order
+_AT_REST = 2e-5  # the force per length, over shear modulus times b^2 over the core's radius
+_MOST_STEPS = 2000
+
+
+class Course:
+    """The stage reached so far, and how the next one is made."""
+
+    def __init__(self, system: System, options: Options, mobility: Mobility) -> None:
+        if not isinstance(mobility, Mobility):
+            raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
+        search, self._comm = system.space.search, system.comm
+        body = Body(system.sources.box, lambda points: search.locate(points).found)
+        found = {i: mover(d, body, mobility) for i, d in enumerate(system.description.defects)}
+        movers = {place: each for place, each in found.items() if each is not None}
+        if not movers:
+            raise ValueError(
+                "Nothing here can move. Dislocations must be .spread(radius), and point defects "
+                "need a radius and Mobility(points=...)."
+            )
+        self.scene, self.time, self.steps = Scene(system, options, mobility), 0.0, 0
+        self._lattice, self._reported = body.box.lattice, time.perf_counter()
+        still = [np.zeros(each.nodes.shape) for each in movers.values()]
+        tidy, _, events = self._tidied(movers, still)
+        self._announce(events, "At the start")
+        self.stage = self.scene.stage(tidy, None)
+        self._change: tuple[Floats, Floats] | None = None  # of the state, in the step of the nodes
+
+    def longest_step(self) -> float:
+        """Lines must not pass through one another, nor far out of their fine cells, unseen."""
+        stage = self.stage
+        gap = min(encounters.clearance(stage.movers, self._lattice), self.scene.box.diameter / 20)
+        return max(0.4 * stage.radius, 0.15 * gap)
+
+    def trial(self, steps: Floats) -> tuple[Stage, Floats, Floats, list[str]]:
+        """The stage after these steps; the old velocities and the steps at its nodes; and events."""
+        stage = self.stage
+        places = [place for place, each in stage.places.items() if each is not None]
+        moved = {
+            p: m.moved(s) for p, m, s in zip(places, stage.movers, stage.split(steps), strict=True)
+        }
+        both = stage.split(np.hstack([stage.velocities, steps]))
+        movers, carried, events = self._tidied({**stage.places, **moved}, both)
+        drift = stage.drift + _longest(steps) / stage.radius
+        after = self.scene.stage(movers, self._guess(steps), np.inf if events else drift)
+        return after, carried[:, :3], carried[:, 3:], events
+
+    def _guess(self, steps: Floats) -> Fields:
+        """The state goes on changing as in the last step, in so far as the nodes do."""
+        level = self.stage.level
+        if self._change is None or self._change[1].shape != steps.shape:
+            return level.fields
+        change, earlier = self._change
+        share = np.clip(np.vdot(steps, earlier) / (np.vdot(earlier, earlier) + 1e-300), -1, 2)
+        return Fields(level.system, level.state + share * change, 1.0)
+
+    def _tidied(self, movers: Movers, carried: list[Floats]) -> tuple[Movers, Floats, list[str]]:
+        tidy: dict[int, Mover | None] = dict(movers)
+        values, events = {}, []
+        present = [(place, each) for place, each in movers.items() if each is not None]
+        for (place, each), own in zip(present, carried, strict=True):
+            tidy[place], values[place], happened = each.tidied(own)
+            events += happened
+        for pair in encounters.annihilating(
+            [each for each in tidy.values() if each], self._lattice
+        ):
+            events.append(f"two lines annihilated near {brief(pair[0].nodes.mean(axis=0))}")
+            tidy = {place: None if each in pair else each for place, each in tidy.items()}
+        kept = [values[place] for place, each in tidy.items() if each is not None]
+        return tidy, np.concatenate([np.empty((0, carried[0].shape[1])), *kept]), events
+
+    def take(self, stage: Stage, steps: Floats, events: list[str], when: str) -> None:
+        if (place := encounters.collision(stage.movers, self._lattice)) is not None:
+            raise ConvergenceError(
+                f"{when}, two lines collide near {brief(place)}. Junctions are not formed here. This "
+                "exception's `solution` is the state just before; join the lines in it to go on.",
+                self.solution(),
+                1.0,
+            )
+        self._announce(events, when)
+        old, new = self.stage.level, stage.level
+        self._change = (
+            (new.state - old.state, steps) if new.system.space is old.system.space else None
+        )
+        self.stage, self.steps = stage, self.steps + 1
+        if (slow := time.perf_counter() - self._reported > 5) or self.steps == 1:
+            self._reported = time.perf_counter()
+            progress(self._comm, f"step {self.steps} of the defects: {when.lower()}", slow=slow)
+
+    @staticmethod
+    def _announce(events: list[str], when: str) -> None:
+        for event in events:
+            warn(f"{when}, {event}. What has vanished is removed from the defects.")
+
+    def recentred(self) -> bool:
+        """Make the grid anew around the defects, if it follows them and they are off its centre."""
+        stage = self.stage
+        if is_off := bool(stage.movers) and 0.1 < stage.drift < np.inf:
+            self.stage, self._change = self.scene.stage(stage.places, stage.level.fields), None
+        return is_off
+
+    def solution(self) -> Solution:
+        level = self.scene.settled(self.stage.level.system, self.stage.level.fields)
+        return Solution(level.fields, level.report, self.scene.options, self.time)
+
+    def is_at_rest(self) -> bool:
+        stage = self.stage
+        stiffness = stage.level.system.moduli.stiffness.diagonal()[3:].mean()
+        for each, forces, velocities in zip(
+            stage.movers, stage.split(stage.forces), stage.split(stage.velocities), strict=False
+        ):
+            speeds = np.maximum(np.linalg.norm(velocities, axis=1), 1e-300)
+            driving = np.abs((forces * velocities).sum(axis=1)) / speeds
+            scale = abs(stage.level.energy) / each.radius
+            if isinstance(each.defect, SpreadCore):
+                scale = (
+                    stiffness
+                    * (np.atleast_2d(each.defect.dislocation.burgers) ** 2).sum(axis=1).max()
+                    * each.lengths
+                    / each.radius
+                )
+            if (driving > _AT_REST * scale).any():
+                return False
+        return True
+
+    def work(self, after: Stage, steps: Floats, steps_there: Floats) -> float:
+        """By the trapezoidal rule, which a change of grid does not disturb."""
+        return float(np.vdot(self.stage.forces, steps) + np.vdot(after.forces, steps_there)) / 2
+
+
+def _longest(vectors: Floats) -> float:
+    return float(np.linalg.norm(vectors, axis=1).max(initial=0))
+
+
+def checked_times(times: Iterable[float]) -> Floats:
+    given = checked("times", list(times) if isinstance(times, Iterable) else times, (-1,))
+    if (np.diff(given, prepend=0) < 0).any():
+        raise ValueError("times must not be negative, and must not fall: sort them.")
+    return given
+
+
+def evolved(course: Course, times: Floats) -> Iterator[Solution]:
+    """By the two-step rule of Adams and Bashforth, which takes one solve a step."""
+    acceleration, span = 0 * course.stage.velocities, np.inf
+    for target in times:
+        while course.time < target and not course.is_at_rest():
+            stage, speed = course.stage, _longest(course.stage.velocities)
+            span = min(
+                span, (course.longest_step() if course.steps else 0.2 * stage.radius) / speed
+            )
+            step = (target - course.time) / np.ceil((target - course.time) / span - 1e-9)
+            steps = step * stage.velocities + step**2 / 2 * acceleration
+            with one_blas_thread_per_rank():
+                after, before, steps_there, events = course.trial(steps)
+            error = step / 2 * _longest(after.velocities - before) / (_STEP_ERROR * stage.radius)
+            is_small = _longest(steps) < 1e-3 * stage.radius
+            is_sound = bool(events) or (error < 2 and course.work(after, steps, steps_there) > 0)
+            if is_sound or is_small:
+                course.take(after, steps_there, events, f"At time {course.time + step:.6g}")
+                course.time = target if step >= target - course.time else course.time + step
+                acceleration = (after.velocities - before) / step * (is_sound and not events)
+            span = max(step, span * is_sound * (error < 1)) * np.clip(
+                0.9 / np.sqrt(error + 1e-9), 0.3, 2 if is_sound else 0.5
+            )
+        course.time = float(target)
+        yield course.solution()
+
+
+def relaxed(course: Course) -> Solution:
+    """Down the velocities, by the steps of Barzilai and Borwein."""
+    span, recentrings = np.inf, 2
+    for _ in range(_MOST_STEPS):
+        if course.is_at_rest():
+            # Cells that are not centred on a core push it a little.
+            if not (recentrings and course.recentred()):
+                return course.solution()
+            recentrings -= 1
+            continue
+        stage = course.stage
+        span = min(span, course.longest_step() / _longest(stage.velocities))
+        steps = span * stage.velocities
+        after, _, steps_there, events = course.trial(steps)
+        work, expected = course.work(after, steps, steps_there), np.vdot(stage.forces, steps)
+        if events or work > 0 or _longest(steps) < 1e-4 * stage.radius:
+            course.take(after, steps_there, events, f"After {course.steps + 1} steps")
+        # Where the force along this step would vanish, were it linear in it.
+        fall = 2 * (expected - work) / expected
+        span = np.inf if events else span / max(fall, 0.05)
+    raise ConvergenceError(
+        f"The defects are not at rest after {_MOST_STEPS} steps. They may have no place of rest, "
+        "as under a stress in a periodic cell: follow them by evolve. This exception's `solution` "
+        "is where they have got to.",
+        course.solution(),
+        1.0,
+    )
