@@ -135,18 +135,12 @@ def test_a_prismatic_loop_keeps_its_volume_and_glides_out_of_a_foil():
 
 @pytest.mark.slow
 def test_a_pinned_line_bows_out_and_its_pins_stay():
-    shifts = [(0, 0, 0), (0, 20, 0)]
-    straight = tp.Network(
-        [(0, -10, 0), (0, 0, 0)], [(0, 1), (1, 0)], (1, 0, 0), shifts=shifts, pinned=[0]
-    )
+    held = {"shifts": [(0, 0, 0), (0, 20, 0)], "pinned": [0], "glide_plane": (0, 0, 1)}
+    straight = tp.Network([(0, -10, 0), (0, 0, 0)], [(0, 1), (1, 0)], (0, 1, 0), **held)
     mesh = tp.box_mesh(
         (-30, -10, -30), (30, 10, 30), around=[straight.spread(2.0)], size=2.5, periodic="y"
     )
-    shear = [
-        tp.Traction(f"{axis}_{end}", sign * 0.004, components=[component])
-        for axis, component in (("x", 2), ("z", 0))
-        for end, sign in (("min", -1), ("max", 1))
-    ]
+    shear = [tp.Traction("z_min", (0, -0.002, 0)), tp.Traction("z_max", (0, 0.002, 0))]
     problem = tp.Problem(
         mesh, CLASSICAL, [straight.spread(2.0)], conditions=shear, degree=2, kinematics="linear"
     )

@@ -180,7 +180,11 @@ def test_other_files_are_refused_by_name(folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "energy", "u", "stress"), [("format_1", 0, 0, 0), ("format_1_tetrahedra", 1, 1, 1)]
+    ("name", "energy", "u", "stress"),
+    [
+        ("format_1", 0.00014120169442196568, -0.00475748, -0.0103930),
+        ("format_1_tetrahedra", 0.00012612709319390427, 0.00668924, 0.0100042),
+    ],
 )
 def test_files_of_format_1_open_in_every_release(name, energy, u, stress):
     """These files must never be written again."""

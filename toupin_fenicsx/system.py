@@ -44,14 +44,21 @@ class Description(NamedTuple):
 class System:
     """Nothing in it changes after it is built, so solutions and solvers can share it."""
 
-    def __init__(self, space: Space, description: Description, like: "System | None" = None) -> None:
+    def __init__(
+        self, space: Space, description: Description, like: "System | None" = None
+    ) -> None:
         """`like` has the same mesh, materials and inclusions. What it read of them is kept."""
         material, defects, conditions, kinematics, kernels = self.description = description
         self.space, self.comm = space, space.comm
         self.snapshots: Snapshots = like.snapshots.inherited(space) if like else Snapshots(space)
         self.sources = sources = Sources(space, defects, snapshots := self.snapshots)
-        phases, linear = [s.phase for s in sources.of(InclusionSource)], KINEMATICS[kinematics].is_linear
-        density: Density = like.body.density if like else Density(space, material, phases, snapshots, linear)
+        phases, linear = (
+            [s.phase for s in sources.of(InclusionSource)],
+            KINEMATICS[kinematics].is_linear,
+        )
+        density: Density = (
+            like.body.density if like else Density(space, material, phases, snapshots, linear)
+        )
         self.moduli: Moduli = like.moduli if like else Moduli(space, density)
         moduli = self.moduli
         self.penalty = Penalty(space, moduli) if moduli.is_gradient else None

@@ -35,9 +35,7 @@ class Level(NamedTuple):
         return Fields(self.system, self.state, 1.0)
 
 
-def quiet_system(
-    space: Space, description: Description, like: System | None = None
-) -> System:
+def quiet_system(space: Space, description: Description, like: System | None = None) -> System:
     """The problem as the user posed it has given its warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

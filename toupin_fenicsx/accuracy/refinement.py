@@ -21,7 +21,9 @@ def refined(level: Level, reduction: float) -> dolfinx_mesh.Mesh | None:
     space = level.system.space
     if (grid := space.grid) is not None:
         planes = _split(grid.planes, _by_interval(level), reduction)
-        planes = [_with_cuts(level, axis, grid.planes[axis], along) for axis, along in enumerate(planes)]
+        planes = [
+            _with_cuts(level, axis, grid.planes[axis], along) for axis, along in enumerate(planes)
+        ]
         return mesh_of_planes(planes, grid.lattice, space.comm)
     if not space.cells.is_simplex or space.cells.is_curved:
         return None
@@ -44,7 +46,10 @@ def _with_cuts(level: Level, axis: int, old: Floats, planes: Floats) -> Floats:
     for source in sources.all:
         for polygon in in_body(source.outline(box), box).cut:
             heights = lattice.coordinates(polygon)[:, axis]
-            if np.ptp(heights) < 1e-9 * box.diameter and np.abs(planes - heights[0]).min() > 1e-7 * box.diameter:
+            if (
+                np.ptp(heights) < 1e-9 * box.diameter
+                and np.abs(planes - heights[0]).min() > 1e-7 * box.diameter
+            ):
                 width = np.diff(planes)[np.searchsorted(planes, heights[0]) - 1]
                 kept = np.isin(planes, old) | (np.abs(planes - heights[0]) > width / 4)
                 old, planes = np.append(old, heights[0]), np.sort([*planes[kept], heights[0]])

@@ -14,7 +14,15 @@ from ..solvers import memory
 from ..solvers.options import Options
 from ..solvers.solver import Report
 from ..system import System
-from .estimate import Level, at_degree, has_cuts_through_cells, quiet_system, relative, solved, unbounded
+from .estimate import (
+    Level,
+    at_degree,
+    has_cuts_through_cells,
+    quiet_system,
+    relative,
+    solved,
+    unbounded,
+)
 from .refinement import refined
 
 _MOST_ROUNDS = 12
@@ -53,7 +61,10 @@ def to_tolerance(
         if not _fits(level.system, max(cells[1] / cells[0], (error / tolerance) ** (1 / order))):
             reason = "a mesh that is fine enough does not fit in the memory"
             raise OutOfReach(reason, search.finished(level), error)
-        system, start = quiet_system(checked_space(mesh, 2), carried(level.system, mesh)), level.fields
+        system, start = (
+            quiet_system(checked_space(mesh, 2), carried(level.system, mesh)),
+            level.fields,
+        )
     raise OutOfReach(f"{_MOST_ROUNDS} refinements were not enough", search.finished(level), error)
 
 
@@ -75,7 +86,9 @@ class _Search:
         for degree in (3, 4):
             finer = at_degree(level.system, degree)
             if not _fits(finer, 1):
-                raise OutOfReach("the next degree does not fit in the memory", self.finished(level), error)
+                raise OutOfReach(
+                    "the next degree does not fit in the memory", self.finished(level), error
+                )
             level = self._level(finer, level.fields, 0.1)
             energies.append(level.energy)
             changes = [relative(change, level.energy) for change in np.diff(energies)]
@@ -86,7 +99,10 @@ class _Search:
                 error = 1.5 * sum(changes) if degree == 4 else np.inf
             else:
                 error = _left_after(system, *changes) if degree == 4 else 10 * changes[0]
-            progress(system.comm, f"{level.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}")
+            progress(
+                system.comm,
+                f"{level.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}",
+            )
             if error <= self._tolerance:
                 break
         return level, error
@@ -107,7 +123,9 @@ def _left_after(system: System, earlier: float, last: float) -> float:
 
     The least rates are about twice the slowest seen against independent solutions.
     """
-    rate = np.clip(0.05 + 1.6 * last / max(earlier, 1e-300), 0.15 if _is_smooth(system) else 0.6, 0.75)
+    rate = np.clip(
+        0.05 + 1.6 * last / max(earlier, 1e-300), 0.15 if _is_smooth(system) else 0.6, 0.75
+    )
     # Two degrees may agree by chance; most of all where a core is poorly interpolated.
     chance = 0.002 * earlier if system.plastic is None else max(0.01 * earlier, 3 * earlier**3)
     return float(max(last * rate / (1 - rate), chance))

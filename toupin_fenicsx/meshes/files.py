@@ -50,7 +50,9 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
 
 def _kind(path: Path) -> str:
     if not path.is_file():
-        raise MissingFile(f"There is no mesh file {path}: check the path. Meshes come as .msh or as .xdmf, or in a format of meshio.")
+        raise MissingFile(
+            f"There is no mesh file {path}: check the path. Meshes come as .msh or as .xdmf, or in a format of meshio."
+        )
     if path.suffix.lower() == ".msh":
         optional_module("gmsh", "gmsh")
         return "gmsh"

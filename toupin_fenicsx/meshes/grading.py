@@ -63,7 +63,11 @@ def _along(
             resolve(point[None], 1.0, outline.radius)
             core_planes.append(point[axis])
 
-    shapes = [part[..., axis].ravel() for o in outlines for part in (o.points, o.segments, *o.cut, *o.interfaces)]
+    shapes = [
+        part[..., axis].ravel()
+        for o in outlines
+        for part in (o.points, o.segments, *o.cut, *o.interfaces)
+    ]
     for face in () if periodic else (lower, upper):
         distance = np.abs(np.concatenate([[np.inf], *shapes]) - face).min() if coarse else 0.0
         stretches.append(_Stretch(face, face, max(_AT_FACES * size, min(distance, upper - lower))))
