@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import image
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
@@ -88,8 +89,20 @@ class Study:
             view.camera_position = [centre + 100 * half_height * np.array(eye), centre, (0, 1, 0)]
             view.camera.parallel_scale = half_height
             view.reset_camera_clipping_range()
+            # The body fills the view, so the colour bar gets a margin of its own.
+            (bar,) = view.scalar_bars.values()
+            bar.SetVisibility(False)
             view.render()
-            view.screenshot(self.path(f"{name}.png"))
+            picture = view.screenshot()
+            actors = [actor for actor in view.actors.values() if actor.GetVisibility()]
+            for actor in actors:
+                actor.SetVisibility(False)
+            bar.SetVisibility(True)
+            view.render()
+            margin = view.screenshot()[:, -picture.shape[1] // 5 :]
+            for actor in actors:
+                actor.SetVisibility(True)
+            image.imsave(self.path(f"{name}.png"), np.hstack([picture, margin]))
 
 
 def relative_error(found: Any, expected: Any) -> float:

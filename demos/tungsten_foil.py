@@ -12,11 +12,7 @@ import toupin_fenicsx as tp
 
 default = Path(__file__).with_name("data") / "tungsten_loop.ca"
 study = Study(__file__, __doc__, file={"default": default, "help": "a .ca file with one loop"})
-GPA = 1 / 160.21766  # in eV per cubic angstrom
-axes = [[1, -1, 0], [1, 1, -2], [1, 1, 1]]
-tungsten = tp.Helmholtz(
-    tp.Stiffness.cubic(522.39 * GPA, 204.37 * GPA, 160.58 * GPA, axes=axes), 2.0
-)
+tungsten = tp.crystal("W", axes=[[1, -1, 0], [1, 1, -2], [1, 1, 1]], length=2.0).material
 thickness, radius = 80.0, study.choose(3.0, quick=7.0)
 
 loop = tp.read_dislocations(study.flags.file)

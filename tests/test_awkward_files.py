@@ -242,7 +242,7 @@ def test_networks_that_make_no_sense_are_named(tmp_path):
         [(1, 1, z) for z in (2, 5, 9)], [(0, 1), (1, 2), (2, 0)], (1, 0, 0), cell=cell
     )
     flat.write(tmp_path / "flat.data")
-    with pytest.warns(UserWarning, match="zero area"):
+    with pytest.raises(ValueError, match="zero area"):
         tp.read_dislocations(tmp_path / "flat.data")
 
 

@@ -135,19 +135,26 @@ def test_a_prismatic_loop_keeps_its_volume_and_glides_out_of_a_foil():
 
 @pytest.mark.slow
 def test_a_pinned_line_bows_out_and_its_pins_stay():
-    held = {"shifts": [(0, 0, 0), (0, 20, 0)], "pinned": [0], "glide_plane": (0, 0, 1)}
-    straight = tp.Network([(0, -10, 0), (0, 0, 0)], [(0, 1), (1, 0)], (0, 1, 0), **held)
-    mesh = tp.box_mesh(
-        (-30, -10, -30), (30, 10, 30), around=[straight.spread(2.0)], size=2.5, periodic="y"
-    )
-    shear = [tp.Traction("z_min", (0, -0.002, 0)), tp.Traction("z_max", (0, 0.002, 0))]
+    """A source of Frank and Read: the top of a loop, whose other three sides are pinned."""
+    sides = [(0, 16, z) for z in (0, -4, -8)] + [(0, y, -12) for y in range(16, -17, -4)]
+    pins = [*sides, *((0, -16, z) for z in (-8, -4, 0))]
+    source = tp.Dislocation.loop(pins, (0, 1, 0), pinned=range(15), glide_plane=(0, 0, 1))
+    mesh = tp.box_mesh([-40] * 3, [40] * 3, around=[source.spread(2.0)], size=3.5, growth=3)
+    shear = [
+        tp.Traction(f"{axis}_{end}", sign * 0.012, components=[component])
+        for axis, component in (("y", 2), ("z", 1))
+        for end, sign in (("min", -1), ("max", 1))
+    ]
     problem = tp.Problem(
-        mesh, CLASSICAL, [straight.spread(2.0)], conditions=shear, degree=2, kinematics="linear"
+        mesh, CLASSICAL, [source.spread(2.0)], conditions=shear, degree=2, kinematics="linear"
     )
     bowed = problem.relax().defects[0].dislocation
-    assert bowed.nodes[bowed.pinned.any(axis=1)].tolist() == [[0, -10, 0]]
-    assert 1 < np.abs(bowed.nodes[:, 0]).max() < 10
-    assert np.abs(bowed.nodes[:, 2]).max() < 1e-12
+    is_pin = bowed.pinned.any(axis=1)
+    assert gap(bowed.vertices[is_pin], np.array(pins)) == 0
+    arc = bowed.vertices[~is_pin]
+    assert 2 < np.abs(arc[:, 0]).max() < 16
+    assert (np.diff(arc[:, 0], 2) * np.sign(arc[:, 0].sum()))[1:-1].max() < 0.1
+    assert np.abs(arc[:, 2]).max() < 1e-12
 
 
 @pytest.mark.slow

@@ -8,10 +8,10 @@ from ..defects.sources import CutSource, PointSource, SheetSource
 from ..errors import ConvergenceError
 from ..fields import Fields
 from ..geometry.cuts import polygon_rule
-from ..parallel import summed
 from ..geometry.space import Space
 from ..meshes.checks import checked_space
 from ..model.defect import Defect
+from ..parallel import summed
 from ..solvers.continuation import Halted
 from ..solvers.diagnosis import diagnosis
 from ..solvers.options import Options

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, checked
+from ..arrays import Floats, assign, checked
 from ..model.materials import Helmholtz
 from ..model.stiffness import Stiffness
 from ..model.tensors import frame, hexagonal_basis, hexagonal_frame
@@ -108,4 +108,6 @@ def _oriented(symbol: str, constants: Constants, axes: Any, length: Any) -> Crys
         stiffness = Stiffness.cubic(*second, axes=rows, third=third)
     if length is None:
         length = known_length or round(0.3 * a * float(np.linalg.norm(_PRIMITIVE[structure][0])), 4)
-    return Crystal(symbol, structure, a, c / a or 1.0, rows, Helmholtz(stiffness, length), source)
+    material = Helmholtz(stiffness, length)
+    assign(material, _in_ev_and_angstrom=True)
+    return Crystal(symbol, structure, a, c / a or 1.0, rows, material, source)

@@ -28,6 +28,7 @@ class Material:
     """
 
     energy: Energy
+    _in_ev_and_angstrom = False  # known only of a crystal's material; pictures then give units
 
     def __post_init__(self) -> None:
         if not callable(self.energy):

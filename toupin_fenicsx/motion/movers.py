@@ -16,7 +16,7 @@ from ..model.defect import Box, Defect
 from ..model.dipoles import PointDefect
 from ..model.dislocations import Dislocation, Loop, SpreadCore, StraightLine, glide_normals
 from ..model.network import Network
-from . import segments
+from . import kinks, segments
 from .mobility import Mobility
 from .segments import Chain
 
@@ -24,6 +24,7 @@ from .segments import Chain
 class Body(NamedTuple):
     box: Box
     holds: Callable[[Floats], Bools]  # whether each point is in it
+    shear_modulus: float
 
 
 class Mover(ABC):
@@ -161,7 +162,8 @@ class Curved(Mover):
         return self._defect
 
     def forces(self, forces: Forces) -> Floats:
-        return forces.nodal(self.defect)
+        against_kinks = kinks.straightening(self.chain, self.radius, self._body.shear_modulus)
+        return forces.nodal(self.defect) + against_kinks
 
     def velocities(self, mobility: Mobility, forces: Floats) -> Floats:
         chain = self.chain
@@ -175,7 +177,10 @@ class Curved(Mover):
         tensors[slides] -= (
             along[slides, :, None] * along[slides, None] / weights[slides, None, None]
         )
-        return np.einsum("nij,nj->ni", tensors, forces)
+        velocities = np.einsum("nij,nj->ni", tensors, forces)
+        greatest = max(mobility.glide, mobility.climb)
+        velocities = kinks.damped(chain, self.radius, tensors / greatest, velocities)
+        return velocities * ~chain.pinned
 
     def moved(self, steps: Floats) -> Curved:
         chain = segments.with_ends_on_surface(

@@ -33,7 +33,8 @@ class Course:
         if not isinstance(mobility, Mobility):
             raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
         search, self._comm = system.space.search, system.comm
-        body = Body(system.sources.box, lambda points: search.locate(points).found)
+        self._modulus = float(system.moduli.stiffness.diagonal()[3:].mean())
+        body = Body(system.sources.box, lambda points: search.locate(points).found, self._modulus)
         found = {i: mover(d, body, mobility) for i, d in enumerate(system.description.defects)}
         movers = {place: each for place, each in found.items() if each is not None}
         if not movers:
@@ -128,7 +129,6 @@ class Course:
 
     def is_at_rest(self) -> bool:
         stage = self.stage
-        stiffness = stage.level.system.moduli.stiffness.diagonal()[3:].mean()
         for each, forces, velocities in zip(
             stage.movers, stage.split(stage.forces), stage.split(stage.velocities), strict=False
         ):
@@ -136,12 +136,8 @@ class Course:
             driving = np.abs((forces * velocities).sum(axis=1)) / speeds
             scale = abs(stage.level.energy) / each.radius
             if isinstance(each.defect, SpreadCore):
-                scale = (
-                    stiffness
-                    * (np.atleast_2d(each.defect.dislocation.burgers) ** 2).sum(axis=1).max()
-                    * each.lengths
-                    / each.radius
-                )
+                squares = (np.atleast_2d(each.defect.dislocation.burgers) ** 2).sum(axis=1)
+                scale = self._modulus * squares.max() * each.lengths / each.radius
             if (driving > _AT_REST * scale).any():
                 return False
         return True

@@ -19,6 +19,10 @@ from .grids import cell_lines, field_grid, region_surface
 from .scene import CUT_COLOUR, Scene
 
 _MOST_POINTS = 3_000_000
+_COLOUR_BAR = {
+    "vertical": True, "position_x": 0.87, "position_y": 0.25, "height": 0.5, "width": 0.05,
+    "fmt": "%.2g", "title_font_size": 20,
+}  # fmt: skip
 
 
 def plot_field(
@@ -43,7 +47,7 @@ def plot_field(
     drawn = None
     with collectively(space.comm):
         if grid is not None:
-            title, style = _coloured(grid, name, style)
+            title, style = _coloured(grid, name, _unit(fields, name), style)
             shown = _surfaces(grid, title, planes, contours)
             style.setdefault("clim", _limits(name, [surface[title] for surface in shown]))
             scene, moved = Scene(sources.box), _mover(grid, warp)
@@ -69,19 +73,23 @@ def _is_signed(name: str) -> bool:
     return not parse(name)[2] and name not in ("W", "F11", "F22", "F33", "trF")
 
 
-def _coloured(grid: Any, name: str, style: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def _unit(fields: Fields, name: str) -> str:
+    if not fields.system.description.material._in_ev_and_angstrom:
+        return ""
+    return {"u": "Å", "B": "eV/Å²", "E": "", "F": ""}.get(parse(name)[0], "eV/Å³")
+
+
+def _coloured(
+    grid: pyvista.DataSet, name: str, unit: str, style: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
     """The scalars to draw, which for a vector or tensor are its norm, and their style."""
     title = f"norm {name}" if parse(name)[2] else name
     if title != name:
         grid[title] = np.linalg.norm(grid[name], axis=1)
-    bar = {"title": title, "vertical": True, "position_x": 0.86, "position_y": 0.25, "height": 0.5}
-    return title, {
-        "scalars": title,
-        "cmap": "RdBu_r" if _is_signed(name) else "viridis",
-        "scalar_bar_args": bar | {"fmt": "%.2g", "width": 0.05, "title_font_size": 22},
-        "ambient": 0.45,
-        "diffuse": 0.6,
-    } | style
+    bar = _COLOUR_BAR | {"title": f"{title}\n{unit}\n" if unit else f"{title}\n"}
+    colours = {"scalars": title, "cmap": "RdBu_r" if _is_signed(name) else "viridis"}
+    chosen = colours | {"ambient": 0.45, "diffuse": 0.6} | style
+    return title, chosen | {"scalar_bar_args": bar | style.get("scalar_bar_args", {})}
 
 
 def _limits(name: str, values: list[Floats]) -> tuple[float, float]:

@@ -63,8 +63,11 @@ class Scene:
         longest = np.linalg.norm(vectors, axis=1).max(initial=0)
         if longest:
             tails = pyvista.PolyData(starts)
-            tails["force"] = vectors * (0.12 * self._box.diameter / longest)
-            self.add(tails.glyph(orient="force", scale="force"), color=_FORCE_COLOUR)
+            # Short and thin, so that they do not hide a small loop.
+            length = min(0.12 * self._box.diameter, 0.25 * polygons.extent(starts) or np.inf)
+            tails["force"] = vectors * (length / longest)
+            arrow = pyvista.Arrow(tip_radius=0.07, shaft_radius=0.025)
+            self.add(tails.glyph(orient="force", scale="force", geom=arrow), color=_FORCE_COLOUR)
 
     def draw(self, screenshot: str | Path | None, show: bool | None) -> Any:
         """Unless told, show it only if it is not saved."""
