@@ -118,7 +118,9 @@ def test_the_cut_has_beta_for_its_gradient_and_b_for_its_step(periodic):
     slopes = np.stack(slopes, axis=2) / 2e-5
     smooth = far & (np.abs(slopes).max(axis=(1, 2)) < 1)
     assert WORLD.allreduce(smooth.sum()) > 50
-    assert np.abs(slopes - plastic.beta)[smooth].max(initial=0) < 1e-5
+    differences = np.concatenate(WORLD.allgather((slopes - plastic.beta)[smooth]))
+    # In a whole cell beta is shifted to its exact mean, which these few nodes miss.
+    assert np.abs(differences - (periodic == "xyz") * differences[0]).max() < 1e-5
     above, below = plastic.displacement(np.array([[0.4, 0.6, 0.5 + 1e-7], [0.4, 0.6, 0.5 - 1e-7]]))
     assert below - above == pytest.approx(B, abs=1e-7)
 

@@ -53,7 +53,7 @@ class Space:
 
     def function(self, function_space: fem.FunctionSpace) -> fem.Function:
         """A new function, which is zero."""
-        key = function_space.dofmap.list.ctypes.data, function_space.ufl_element()
+        key = id(function_space)  # unique, as the function that is kept holds on to its space
         return internals.copy_of(self.kept(key, lambda: fem.Function(function_space)))
 
     def broken(self, rows: Floats, degree: int = 0) -> fem.Function:
