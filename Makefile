@@ -6,28 +6,35 @@ MPIRUN := $(BIN)/mpirun -n $(RANKS) $(BIN)/python -m mpi4py
 STUDIES := point_defect edge_dislocation screw_dislocation self_energy pair_energy free_surface \
 	dislocation_loop grain_boundary
 
-.PHONY: setup demo test test-ranks lint paper lab bench check-package lock
+.PHONY: setup demo test test-ranks test-long lint docs paper lab bench check-package lock
 
 setup:
 	@sh scripts/setup.sh $(EXTRAS)
 
 demo: setup
-	$(MPIRUN) demos/edge_dislocation.py --main-job
+	$(MPIRUN) demos/first_dislocation.py
 
 # There may be more processes than cores, so one that waits must give way at once.
-test test-ranks: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
-test test-ranks: export OPENBLAS_NUM_THREADS = 1
-test test-ranks: EXTRAS = binary,test
+test test-ranks test-long: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
+test test-ranks test-long: export OPENBLAS_NUM_THREADS = 1
+test test-ranks test-long: EXTRAS = binary,test
 test: setup lint
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
-	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and not slow'
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not long"
+	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and not slow and not long'
 
 test-ranks: setup
 	@rm -f .venv/pytest-*.log
-	timeout 1800 $(BIN)/mpirun -n $(RANKS) -outfile-pattern '.venv/pytest-%r.log' \
+	timeout 3600 $(BIN)/mpirun -n $(RANKS) -outfile-pattern '.venv/pytest-%r.log' \
 		$(BIN)/python -m mpi4py -m pytest -x -q -m '$(SELECT)' -p no:cacheprovider \
 		|| { cat .venv/pytest-?.log; exit 1; }
 	@cat .venv/pytest-0.log
+
+test-long: setup
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long
+
+docs: EXTRAS = binary,docs
+docs: setup
+	$(BIN)/mkdocs build --strict
 
 lint: EXTRAS = binary,test
 lint: setup
@@ -45,7 +52,6 @@ lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" PYVISTA_TRAME_SERVER_PROXY_PREFIX=/proxy/ \
 		jupyter lab --ServerApp.root_dir=docs/tutorials $(FLAGS)
 
-bench: EXTRAS = binary,bench
 bench: setup
 	$(BIN)/python benchmarks/run.py $(FLAGS)
 

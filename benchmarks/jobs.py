@@ -1,6 +1,7 @@
 """The measured jobs. `python jobs.py NAME ARGUMENT...` runs one and prints its figures as JSON."""
 
 import ctypes
+import functools
 import json
 import resource
 import sys
@@ -11,6 +12,8 @@ import numpy as np
 from mpi4py import MPI
 
 import toupin_fenicsx as tp
+from toupin_fenicsx.motion.paths import Course, evolved
+from toupin_fenicsx.solvers.options import Options
 
 CUBE = (0, 0, 0), (1, 1, 1)
 CLAMP = [tp.Displacement("y_min", 0.0)]
@@ -50,13 +53,30 @@ def summary(make):
         "unknowns": solution.report.unknowns,
         "iterations": solution.report.iterations,
         "preconditioner": solution.report.preconditioner,
-        "work": solution.energy.work,
+        "energy": solution.energy.total,
         "bytes": 1024 * WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
     }
 
 
-def edge(size, kernels="auto", degree=3):
-    return summary(lambda: solve(graded(size), kernels=kernels, degree=degree))
+def edge(size, kernels="auto"):
+    return summary(lambda: solve(graded(size), kernels=kernels))
+
+
+def to_tolerance(repeats=1):
+    def make():
+        mesh = tp.box_mesh(*CUBE, around=[line()])
+        return tp.Problem(mesh, MATERIAL, [line()], conditions=CLAMP).solve(tolerance=3e-4)
+
+    return min((summary(make) for _ in range(repeats)), key=lambda figures: figures["seconds"])
+
+
+def loop_to_tolerance():
+    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    ring = 12 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    loop = tp.Dislocation.loop(ring, (0, 0, -2.74)).spread(3.0)
+    mesh = tp.box_mesh([-150] * 3, [150] * 3, around=[loop])
+    problem = tp.Problem(mesh, tp.Toupin(0.56 / 0.44, 1, 0), [loop], kinematics="linear")
+    return summary(lambda: problem.solve(tolerance=5e-3))
 
 
 def even(cells):
@@ -64,26 +84,21 @@ def even(cells):
     return summary(lambda: solve(tp.box_mesh(*CUBE, cells=cells)))
 
 
-def tetrahedra(cells, direct=False):
+def tetrahedra(cells, degree):
     from dolfinx.mesh import create_unit_cube
 
-    # Any option for MUMPS asks for its factors, whatever their size.
-    options = {"degree": 2, "petsc_options": {"mat_mumps_icntl_35": 2} if direct else {}}
-    solve(create_unit_cube(WORLD, 2, 2, 2), **options)
-    return summary(lambda: solve(create_unit_cube(WORLD, cells, cells, cells), **options))
+    return summary(lambda: solve(create_unit_cube(WORLD, cells, cells, cells), degree=degree))
 
 
 def residual():
     mesh, figures = graded(0.02), {}
     for kernels in ("ffcx", "auto"):
-        potential = tp.Problem(mesh, MATERIAL, kernels=kernels)._potential
-        potential.state = 1e-5 * np.random.default_rng(0).random(potential.state.shape)
-        figures[kernels] = seconds(potential.internal_forces, repeats=8)
-    return figures | {
-        "unknowns": potential.space.unknowns,
-        "rate": potential.residual_integrals[0].flops / figures["auto"],
-        "peak": peak_rate(),
-    }
+        system = tp.Problem(mesh, MATERIAL, kernels=kernels)._system
+        state = 1e-5 * np.random.default_rng(0).random(system.constraints.origin.shape)
+        figures[kernels] = seconds(functools.partial(system.stored.residual, state, 1.0), repeats=8)
+    flops = system.stored.integral("the residual", ("u",)).flops
+    rates = {"rate": flops / figures["auto"], "peak": peak_rate()}
+    return figures | rates | {"unknowns": system.space.unknowns}
 
 
 _PEAK = """
@@ -158,16 +173,48 @@ def sample():
     return figures | {"solve": solve(graded(0.02)).report.seconds}
 
 
+def rings(count, sides, radius):
+    rng, angles = np.random.default_rng(0), np.linspace(0, 2 * np.pi, sides, endpoint=False)
+    ring = radius * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    turns = np.linalg.qr(rng.standard_normal((count, 3, 3)))[0]
+    return [tp.Dislocation.loop(ring @ R + rng.uniform(0.3, 0.7, 3), -2e-3 * R[2]) for R in turns]
+
+
+def periodic(cells):
+    """Seconds an unknown for the whole job, in a free box and in a periodic one."""
+    cores, figures = [rings(1, 24, 0.2)[0].spread(0.06)], {}
+    for axes in ("", "xyz"):
+        for count in (3, cells):  # the first loads the kernels
+            mesh = tp.box_mesh(*CUBE, cells=count, periodic=axes)
+            found = summary(lambda mesh=mesh: tp.Problem(mesh, MATERIAL, cores).solve())
+        figures[axes or "free"] = found["seconds"] / found["unknowns"]
+    return figures
+
+
 def segments():
-    angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
-    ring = 0.5 + 0.25 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    core = tp.Dislocation.loop(ring, (0, 0, -0.04)).spread(0.06)
-    solve(tp.box_mesh(*CUBE, cells=4), defects=[core])
-    mesh, problems = tp.box_mesh(*CUBE, cells=16), []
-    setting_up = seconds(
-        lambda: problems.append(tp.Problem(mesh, MATERIAL, [core], conditions=CLAMP))
-    )
-    return {"set-up": setting_up, "solve": problems[0].solve().report.seconds}
+    cores, problems = [loop.spread(0.04) for loop in rings(250, 40, 0.15)], []
+    tp.Problem(tp.box_mesh(*CUBE, cells=3, periodic="xyz"), MATERIAL, cores[:1]).solve()
+    mesh = tp.box_mesh(*CUBE, cells=24, periodic="xyz")
+    setting_up = seconds(lambda: problems.append(tp.Problem(mesh, MATERIAL, cores)))
+    return {"set-up": setting_up, "solve": seconds(problems[0].solve)}
+
+
+def motion():
+    """A first solve with its forces, and the mean step of two edges that approach each other."""
+    pair = [
+        tp.Dislocation.straight((20 * s, 5 * s, 0), (0, 0, 1), (s, 0, 0)).spread(2) for s in (-1, 1)
+    ]
+
+    def first():
+        corners = (-300, -300, 0), (300, 300, 50)
+        mesh = tp.box_mesh(*corners, around=pair, size=2, periodic="z")
+        problem = tp.Problem(mesh, tp.Toupin(1, 1, 1), pair)
+        problem.solve().force(pair[0])
+        return problem
+
+    course = Course(first()._system, Options({}), tp.Mobility(1.0))
+    path = seconds(lambda: list(evolved(course, np.array([2000.0]))))
+    return {"first": seconds(first, repeats=2), "step": path / course.steps}
 
 
 if __name__ == "__main__":

@@ -32,4 +32,4 @@ USER 1000
 ENV HOME=/home/toupin PYVISTA_TRAME_SERVER_PROXY_PREFIX=/proxy/
 WORKDIR /home/toupin
 EXPOSE 8888
-CMD ["mpirun", "-n", "2", "python", "-m", "mpi4py", "/opt/toupin/demos/edge_dislocation.py", "--main-job"]
+CMD ["mpirun", "-n", "2", "python", "-m", "mpi4py", "/opt/toupin/demos/first_dislocation.py"]

@@ -24,7 +24,7 @@ print(f"{added} atoms were added. The loop's volume holds {loop.volume / atomic_
 
 if mesh.comm.rank == 0:
     Path("results").mkdir(exist_ok=True)
-    ase.io.write("results/loop.lmp", atoms, format="lammps-data", masses=True)
+    ase.io.write("results/loop.lmp", atoms, format="lammps-data", masses=True, parallel=False)
     first, distances = neighbor_list("id", atoms, 2.7)
     nearest = np.full(len(atoms), np.inf)
     np.minimum.at(nearest, first, distances)

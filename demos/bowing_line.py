@@ -16,7 +16,7 @@ pins += [(0, y, -12) for y in range(20, -21, -4)] + [(0, -20, -8), (0, -20, -4),
 source = tp.Dislocation.loop(pins, (0, 1, 0), pinned=range(len(pins)), glide_plane=(0, 0, 1))
 core = source.spread(2.0)
 mesh = tp.box_mesh([-40] * 3, [40] * 3, around=[core], size=3.5, growth=3, periodic="xyz")
-shear = tp.MeanStress([[0, 0, 0], [0, 0, -0.012], [0, -0.012, 0]])
+shear = tp.MeanStress([[0, 0, 0], [0, 0, -0.015], [0, -0.015, 0]])
 material = tp.Toupin(lam=1.0, mu=1.0, length=0.0)
 problem = tp.Problem(mesh, material, [core], conditions=[shear], degree=2, kinematics="linear")
 

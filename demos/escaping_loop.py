@@ -1,4 +1,7 @@
-"""A prismatic loop glides out of a tungsten foil, pulled by its image. Units are eV and angstrom."""
+"""A prismatic loop glides out of a tungsten foil, pulled by its image.
+
+Units are eV and angstrom.
+"""
 
 from pathlib import Path
 
@@ -15,8 +18,8 @@ mesh = tp.box_mesh((-40, -40, -60), (40, 40, 0), around=[loop], size=4, growth=2
 problem = tp.Problem(mesh, tungsten.material, [loop], degree=2)
 
 frames, volumes = [], []
-for state in problem.evolve(tp.Mobility(glide=1.0), np.linspace(0, 600, 21)):
-    view = state.plot("S33", slices="y", clim=(-0.1, 0.1), show=False)
+for state in problem.evolve(tp.Mobility(glide=1.0), np.linspace(0, 360, 19)):
+    view = state.plot("S33", slices="y", clim=(-0.2, 0.2), show=False)
     if mesh.comm.rank == 0:
         view.camera_position = [(40, -170, 20), (5, 0, -30), (0, 0, 1)]
         frames.append(Image.fromarray(view.screenshot(window_size=(640, 480))))

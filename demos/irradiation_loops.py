@@ -23,11 +23,7 @@ for kinematics in ("linear", "finite"):
     print(f"{kinematics}: swelling {swelling[kinematics]:.4%}, {solution.energy.total:.1f} eV")
 print(f"The loops add {network.volume / volume:.4%} of the cell's volume.")
 
-levels = [-0.03, -0.012, 0.012, 0.03]
+picture = "results/irradiation_loops.png"
 solution.plot(
-    "trS",
-    contours=levels,
-    clim=(-0.03, 0.03),
-    opacity=0.5,
-    screenshot="results/irradiation_loops.png",
+    "trS", contours=[-0.12, -0.04, 0.04], clim=(-0.12, 0.12), opacity=0.45, screenshot=picture
 )

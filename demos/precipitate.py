@@ -34,10 +34,13 @@ eshelby = -8 * mu * strain_inside * radius**3 * b * x * height / (x**2 + height*
 error = np.abs(forces - np.interp(positions, x, eshelby)).max() / eshelby.max()
 print(f"The force differs from Eshelby's by {error:.1%} of its peak.")
 
-view = together.plot("S11", slices={"z": 0}, clim=(-0.015, 0.015), show=False)
+view = together.plot("S11", slices={"z": 0}, clim=(-0.04, 0.04), show=False)
 if mesh.comm.rank == 0:
     Path("results").mkdir(exist_ok=True)
-    view.camera_position = [(0, 0.7, 12), (0, 0.7, 0), (0, 1, 0)]
+    view.enable_parallel_projection()
+    view.camera_position = [(0.6, 1, 200), (0.6, 1, 0), (0, 1, 0)]
+    view.camera.parallel_scale = 3
+    view.reset_camera_clipping_range()
     view.screenshot("results/precipitate.png")
     pyplot.figure(figsize=(5, 3.6), layout="constrained")
     pyplot.plot(positions, forces, "o", label="computed")

@@ -39,6 +39,9 @@ for name, material in materials.items():
 
 pyplot.plot(sides, 0.23 * np.log(sides / sides[0]), "k--", label="slope from atoms")
 pyplot.gca().set(xlabel="side of the cell, Å", ylabel="volume gained per length of line, Å²")
+pyplot.xscale("log")
+pyplot.xticks(sides, sides.astype(int))
+pyplot.minorticks_off()
 pyplot.legend()
 if MPI.COMM_WORLD.rank == 0:
     Path("results").mkdir(exist_ok=True)

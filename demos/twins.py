@@ -6,9 +6,11 @@ The cell keeps its cubic shape on average, so that no single variant can fill it
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 import toupin_fenicsx as tp
+
+# isort: split
+from dolfinx import fem  # after the package, which loads MPI for it
 
 mesh = tp.box_mesh((0, 0, 0), (1, 1, 1), cells=24, periodic="xyz")
 tetragonality, length = 0.02, 0.025
@@ -37,7 +39,7 @@ print(twins)
 twins.plot("E11", screenshot="results/twins.png")
 
 # Warmer, the cubic phase is metastable, and stays until a dislocation's stress tips it over.
-warmth.value = 0.7
+warmth.value = 0.4
 edges = [
     tp.Dislocation.straight((0.5, y, 0), (0, 0, 1), (b, 0, 0)).spread(0.05)
     for y, b in ((0.25, 0.012), (0.75, -0.012))

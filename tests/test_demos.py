@@ -7,6 +7,8 @@ import pytest
 from helpers import ROOT, gap, run
 from matplotlib import image
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def demo(tmp_path):

@@ -74,6 +74,15 @@ def test_a_fault_holds_copper_s_partials_at_their_width():
     assert rest.defects[2].first is rest.defects[0]
 
 
+@pytest.mark.slow
+def test_a_pressure_that_stores_far_more_than_the_lines_exerts_no_glide_force():
+    loads = [tp.MeanStress([[None] * 3, [None] * 3, [None, None, -0.1]])]
+    for axis, name in enumerate("xy"):
+        loads += [tp.Traction(f"{name}_min", 0.1, [axis]), tp.Traction(f"{name}_max", -0.1, [axis])]
+    lines = [line(-8, -5, (1, 0, 0)), line(8, 5, (-1, 0, 0))]
+    assert separation(slab(lines, conditions=loads).relax())[0] == pytest.approx(10, rel=0.05)
+
+
 def test_a_fault_between_loops_pulls_them_together():
     loops = [tp.Dislocation.loop(circle(r), (0.1, 0, 0)).spread(2.0) for r in (3, 5)]
     mesh = tp.box_mesh([-8] * 3, [8] * 3, cells=4)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from .arrays import Floats, checked, non_negative, number, positive
 from .model.dislocations import StraightLine
@@ -27,7 +28,7 @@ __all__ = [
     "spread_stress",
 ]
 
-type Field = Callable[[Any], Floats]
+type Field = Callable[[ArrayLike], Floats]
 
 
 def _lengths(lam: float, mu: float, length: float, helmholtz: bool) -> tuple[float, float]:
@@ -39,22 +40,27 @@ def _lengths(lam: float, mu: float, length: float, helmholtz: bool) -> tuple[flo
     )
 
 
-def _offsets(x: Any, origin: Floats) -> Floats:
+def _offsets(x: ArrayLike, origin: Floats) -> Floats:
     if np.shape(x)[:1] != (3,):
         raise ValueError(f"Points must have the shape (3, ...), not {np.shape(x)}: transpose them.")
     return np.moveaxis(np.asarray(x, dtype=float), 0, -1) - origin
 
 
 def point_defect(
-    position: Any,
-    dipole: Any,
+    position: ArrayLike,
+    dipole: ArrayLike,
     *,
     lam: float,
     mu: float,
     length: float = 0.0,
     helmholtz: bool = False,
 ) -> Field:
-    """The field of a sharp dipole: a 3 x 3 tensor, or a multiple of the identity. At it, u is 0."""
+    """The field of a sharp dipole: a 3 x 3 tensor, or a multiple of the identity. At it, u is 0.
+
+    Examples:
+        >>> u = tp.analytic.point_defect((0.5, 0.5, 0.5), 1e-6, lam=1, mu=1, length=0.1)
+        >>> far_field = tp.Displacement("boundary", u)
+    """
     origin, D = checked("position", position, (3,)), checked("dipole", dipole, (), (3, 3))
     D = D if D.ndim else D * np.eye(3)
     opening, slip = _lengths(lam, mu, length, helmholtz)
@@ -67,7 +73,7 @@ def point_defect(
         # 1/2 - (3 - (3 + 3 s + s^2) exp(-s)) / s^2, in a form that does not cancel at small s.
         return near, near / 2 - 3 * scipy.special.gammainc(4, s) / s**2
 
-    def u(x: Any) -> Floats:
+    def u(x: ArrayLike) -> Floats:
         offsets = _offsets(x, origin)
         r = np.linalg.norm(offsets, axis=-1, keepdims=True)
         r = np.where(r > 0, r, 1.0)
@@ -122,13 +128,13 @@ def _quadrupole(r: Floats, c: float) -> Floats:
 
 
 def dislocation(
-    point: Any,
-    direction: Any,
-    burgers: Any,
+    point: ArrayLike,
+    direction: ArrayLike,
+    burgers: ArrayLike,
     *,
     lam: float,
     mu: float,
-    cut: Any = None,
+    cut: ArrayLike | None = None,
     length: float = 0.0,
     helmholtz: bool = False,
 ) -> Field:
@@ -137,13 +143,18 @@ def dislocation(
     The classical field jumps on the cut, and takes the mean of its two sides there; its logarithm
     is dropped on the line itself. That logarithm is of r in the caller's units, which amounts to
     a translation.
+
+    Examples:
+        >>> u = tp.analytic.dislocation((0, 0, 0), (0, 0, 1), (1, 0, 0), lam=1, mu=1)
+        >>> u(np.ones((3, 5))).shape
+        (3, 5)
     """
-    line = StraightLine(point, direction, burgers, cut)
+    line = StraightLine(point, direction, burgers, cut)  # type: ignore[arg-type]
     frame, (opening, slip) = _frame(line), _lengths(lam, mu, length, helmholtz)
     b1, b2, b3 = frame @ line.burgers
     ratio = mu / (lam + 2 * mu)
 
-    def u(points: Any) -> Floats:
+    def u(points: ArrayLike) -> Floats:
         offsets = _offsets(points, line.point)
         x, y, _ = np.moveaxis(offsets @ frame.T, -1, 0)
         noise = 1e-13 * (np.abs(offsets).max(axis=-1) + np.abs(line.point).max())
@@ -162,25 +173,43 @@ def dislocation(
     return u
 
 
-def edge(point: Any, b: float, **material: Any) -> Field:
-    """The paper's edge: along X3, with Burgers vector b along X1 and its cut towards X2."""
+def edge(point: ArrayLike, b: float, **material: Any) -> Field:
+    """The paper's edge: along X3, with Burgers vector b along X1 and its cut towards X2.
+
+    Examples:
+        >>> u = tp.analytic.edge((0.5, 0.5, 0), 0.01, lam=1, mu=1)
+    """
     return dislocation(point, (0, 0, 1), (b, 0, 0), cut=(0, 1, 0), **material)
 
 
-def screw(point: Any, b: float, **material: Any) -> Field:
-    """The paper's screw: line and Burgers vector along X3, and its cut towards X2."""
+def screw(point: ArrayLike, b: float, **material: Any) -> Field:
+    """The paper's screw: line and Burgers vector along X3, and its cut towards X2.
+
+    Examples:
+        >>> u = tp.analytic.screw((0.5, 0.5, 0), 0.01, lam=1, mu=1)
+    """
     return dislocation(point, (0, 0, 1), (0, 0, b), cut=(0, 1, 0), **material)
 
 
 def spread_stress(
-    point: Any, direction: Any, burgers: Any, *, lam: float, mu: float, radius: float
+    point: ArrayLike,
+    direction: ArrayLike,
+    burgers: ArrayLike,
+    *,
+    lam: float,
+    mu: float,
+    radius: float,
 ) -> Field:
-    """The stress (3, 3, ...) of a straight line with a spread core, after Cai et al. (2006)."""
-    line, a2 = StraightLine(point, direction, burgers), non_negative("radius", radius) ** 2
+    """The stress (3, 3, ...) of a straight line with a spread core, after Cai et al. (2006).
+
+    Examples:
+        >>> S = tp.analytic.spread_stress((0, 0, 0), (0, 0, 1), (0, 0, 1), lam=1, mu=1, radius=1)
+    """
+    line, a2 = StraightLine(point, direction, burgers), non_negative("radius", radius) ** 2  # type: ignore[arg-type]
     frame = _frame(line)
     b_edge, _, b_screw = frame @ line.burgers
 
-    def stress(points: Any) -> Floats:
+    def stress(points: ArrayLike) -> Floats:
         x, y, _ = np.moveaxis(_offsets(points, line.point) @ frame.T, -1, 0)
         rho2 = x**2 + y**2 + a2
         k = mu * b_edge * (lam + mu) / (np.pi * (lam + 2 * mu) * rho2)
@@ -203,15 +232,20 @@ def _energy_factor(b: float, lam: float, mu: float, character: str) -> float:
 
 
 def self_energy(
-    b: float, outer: Any, core: Any, *, lam: float, mu: float, character: str = "edge"
+    b: float, outer: ArrayLike, core: ArrayLike, *, lam: float, mu: float, character: str = "edge"
 ) -> Floats:
-    """The classical energy per unit length between the radii `core` and `outer`."""
+    """The classical energy per unit length between the radii `core` and `outer`.
+
+    Examples:
+        >>> print(tp.analytic.self_energy(1, 100, 1, lam=1, mu=1, character="screw").round(4))
+        0.3665
+    """
     return _energy_factor(b, lam, mu, character) * np.log(np.divide(outer, core))
 
 
 def pair_energy(
     b: float,
-    separation: Any,
+    separation: ArrayLike,
     *,
     lam: float,
     mu: float,
@@ -224,6 +258,9 @@ def pair_energy(
 
     It is K b^2 / (2 pi) times ln(alpha r / b) for opposite signs, and times
     ln(alpha outer^2 / (b r)) for `like` ones.
+
+    Examples:
+        >>> energies = tp.analytic.pair_energy(0.01, [0.1, 0.2], lam=1, mu=1, like=True)
     """
     r = np.asarray(separation, dtype=float)
     reach = positive("outer", outer) ** 2 / r if like else r
@@ -239,7 +276,11 @@ def cut_energy(
     character: str = "edge",
     helmholtz: bool = False,
 ) -> float:
-    """The energy per unit area of the layer on a cut that an edge opens, or a screw slips."""
+    """The energy per unit area of the layer on a cut that an edge opens, or a screw slips.
+
+    Examples:
+        >>> energy = tp.analytic.cut_energy(0.01, lam=1, mu=1, length=0.1)
+    """
     opening, slip = _lengths(lam, mu, positive("length", length), helmholtz)
     _energy_factor(b, lam, mu, character)
     return b**2 / 4 * ((lam + 2 * mu) / opening if character == "edge" else mu / slip)

@@ -6,14 +6,16 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 type Floats = NDArray[np.float64]
-type Ints = NDArray[np.integer[Any]]
+type Ints = NDArray[np.integer]
 type Bools = NDArray[np.bool_]
+type Json = dict[str, Any]
+type OneOrMany[T] = T | Iterable[T]
 
 
-def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
+def checked(name: str, value: ArrayLike | None, *shapes: tuple[int, ...]) -> Floats:
     """Return a read-only copy of `value`, which must be finite and have one of `shapes`.
 
     An extent of -1 stands for any.
@@ -45,8 +47,8 @@ def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
     return array
 
 
-def holds_symbols(value: Any) -> bool:
-    """Whether it is a UFL object, or lists one. NumPy would read a constant, and hang on a field."""
+def holds_symbols(value: object) -> bool:
+    """Whether it is a UFL object, or lists one. NumPy reads a constant, and hangs on a field."""
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
         return any(map(holds_symbols, value.flat if isinstance(value, np.ndarray) else value))
     return hasattr(value, "ufl_shape")
@@ -56,7 +58,7 @@ def is_symmetric(matrix: Floats) -> bool:
     return bool(np.abs(matrix - matrix.T).max() <= 1e-8 * np.abs(matrix).max())
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: ArrayLike | None) -> float:
     return float(checked(name, value, ()))
 
 
@@ -72,7 +74,7 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def nonzero_vector(name: str, value: Any) -> Floats:
+def nonzero_vector(name: str, value: ArrayLike | None) -> Floats:
     vector = checked(name, value, (3,))
     if not vector.any():
         raise ValueError(f"{name} is zero: give a vector with a length.")
@@ -105,12 +107,12 @@ def chunks(count: int, size: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def brief(vector: Any) -> str:
+def brief(vector: ArrayLike) -> str:
     """A vector as it reads best in a message."""
     return "(" + ", ".join(f"{entry + 0.0:.6g}" for entry in np.ravel(vector)) + ")"
 
 
-def assign(instance: Any, **fields: Any) -> None:
+def assign(instance: object, **fields: object) -> None:
     """Store checked values on a frozen dataclass."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

@@ -19,6 +19,7 @@ from .meshes.checks import checked_space
 from .meshes.regions import FACES, Region, select
 from .meshes.tags import UNTAGGED, local_corners, table_of, tags_of
 from .model.materials import Helmholtz, Material, Mindlin, Toupin
+from .model.places import Where
 from .system import Description, System
 from .transfer import fetched
 
@@ -42,7 +43,7 @@ class Rebase:
                 self._moved[leaf] = self._leaf(leaf)
         return ufl.replace(value, {leaf: self._moved[leaf] for leaf in foreign})
 
-    def _leaf(self, leaf: Any) -> Expr:
+    def _leaf(self, leaf: Expr) -> Expr:
         if isinstance(leaf, fem.Constant):
             return fem.Constant(self._mesh, np.array(leaf.value))
         if not isinstance(leaf, fem.Function):
@@ -67,6 +68,8 @@ class Rebase:
         return moved
 
     def material(self, material: Material) -> Material:
+        if material._in_ev_and_angstrom and not holds_symbols(getattr(material, "length", 0)):
+            return material
         if isinstance(material, Toupin):
             return Toupin(self(material.lam), self(material.mu), self(material.length))
         if not isinstance(material, Helmholtz | Mindlin):
@@ -77,7 +80,7 @@ class Rebase:
         return Helmholtz(stiffness, self(material.length))
 
 
-def is_named(where: Any, space: Space) -> bool:
+def is_named(where: Where, space: Space) -> bool:
     """Whether it means the same on any mesh of the body."""
     names = where if isinstance(where, tuple | list) else [where]
     groups = getattr(space.mesh, "groups", {})
@@ -104,7 +107,7 @@ def carried(system: System, mesh: dolfinx_mesh.Mesh) -> Description:
         return materials.setdefault(given, rebase.material(given))
 
     def moved[T](item: T) -> T:
-        changes: dict[str, Any] = {}
+        changes: dict[str, object] = {}
         if item in system.snapshots.regions and not is_named(item.where, old):  # type: ignore[attr-defined]
             changes["where"] = _tags(old, system.snapshots.regions[item], mesh), 1
         if holds_symbols(value := getattr(item, "value", None)):

@@ -1,25 +1,43 @@
 """What the package raises, besides `ValueError` for bad input."""
 
+from __future__ import annotations
+
 import importlib
 import os
 import warnings
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .solution import Solution
 
 
 class ConvergenceError(RuntimeError):
     """The solver found no equilibrium. The message says what was seen, and what to try.
 
     `solution` is the last state that converged, or None. It carries `load_factor` of the loads.
+
+    Examples:
+        >>> try:
+        ...     solution = problem.solve()
+        ... except tp.ConvergenceError as error:
+        ...     solution = error.solution
     """
 
-    def __init__(self, message: str = "", solution: Any = None, load_factor: float = 0.0) -> None:
+    def __init__(
+        self, message: str = "", solution: Solution | None = None, load_factor: float = 0.0
+    ) -> None:
         super().__init__(message)
         self.solution, self.load_factor = solution, load_factor
 
 
 class ResolutionWarning(UserWarning):
-    """The mesh cannot resolve a defect, so its energy and nearby fields depend on the mesh."""
+    """The mesh cannot resolve a defect, so its energy and nearby fields depend on the mesh.
+
+    Examples:
+        >>> import warnings
+        >>> warnings.simplefilter("error", tp.ResolutionWarning)
+    """
 
 
 class MissingFile(FileNotFoundError, ValueError):

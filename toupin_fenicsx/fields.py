@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ SHAPES = {
 }
 
 
-def parse(name: str) -> tuple[str, Any, tuple[int, ...]]:
+def parse(name: str) -> tuple[str, Floats, tuple[int, ...]]:
     """A name's field, the weights (entry, result) that pick its part, and that part's shape."""
     match = re.fullmatch(r"(tr)?(u|F|E|S|P|B|W|cauchy)([1-3]*)", str(name))
     if match:

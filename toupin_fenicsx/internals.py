@@ -12,6 +12,7 @@ import ufl
 from dolfinx import cpp, fem, jit, la
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
+from ufl.core.expr import Expr
 
 from .arrays import Floats
 
@@ -25,17 +26,17 @@ def copy_of(function: fem.Function) -> fem.Function:
     return fem.Function(function.function_space, x=la.Vector(type(vector)(vector)))
 
 
-def mesh_arguments(mesh: dolfinx_mesh.Mesh) -> tuple[Any, ufl.Mesh]:
+def mesh_arguments(mesh: dolfinx_mesh.Mesh) -> tuple[object, ufl.Mesh]:
     """What a subclass of `Mesh` needs to stand for the same mesh."""
     return mesh._cpp_object, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
 
 
-def signature(code: Any) -> str:
+def signature(code: ufl.Form | tuple[Expr, Floats]) -> str:
     """Of a form, or of a pair (expression, points)."""
     return ffcx.naming.compute_signature([code], "")
 
 
-def precompile(code: Any, options: Mapping[str, Any]) -> None:
+def precompile(code: ufl.Form | tuple[Expr, Floats], options: Mapping[str, object]) -> None:
     """Fill FFCx's cache with a form or a pair (expression, points), without communicating."""
     jit.ffcx_jit(MPI.COMM_SELF, code, {"scalar_type": np.float64}, options)
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-type Comm = Any
+type Comm = MPI.Intracomm
 
 _logger = logging.getLogger("toupin_fenicsx")
 _duplicates: list[Comm] = []
@@ -41,24 +42,24 @@ def _portable(error: Exception) -> Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def anywhere(comm: Comm, condition: Any) -> bool:
+def anywhere(comm: Comm, condition: object) -> bool:
     return comm.allreduce(bool(condition), op=MPI.LOR)
 
 
-def summed(comm: Comm, local: Any) -> Any:
+def summed(comm: Comm, local: ArrayLike) -> Any:
     return _reduced(comm, local, MPI.SUM)
 
 
-def largest(comm: Comm, local: Any) -> Any:
+def largest(comm: Comm, local: ArrayLike) -> Any:
     return _reduced(comm, local, MPI.MAX)
 
 
-def first_of(comm: Comm, rows: Any) -> Any:
+def first_of(comm: Comm, rows: np.ndarray) -> Any:
     """The first row of the first rank that has any, or None."""
     return next((part[0] for part in comm.allgather(rows[:1]) if len(part)), None)
 
 
-def gathered(comm: Comm, rows: Any) -> Any:
+def gathered(comm: Comm, rows: np.ndarray) -> Any:
     """All ranks' rows on rank 0, and None elsewhere. A pickle of them could not pass 2 GB."""
     counts, rows = comm.gather(len(rows)), np.ascontiguousarray(rows)
     if comm.size == 1:
@@ -69,7 +70,7 @@ def gathered(comm: Comm, rows: Any) -> Any:
     return whole
 
 
-def everywhere(comm: Comm, rows: Any) -> Any:
+def everywhere(comm: Comm, rows: np.ndarray) -> np.ndarray:
     """All ranks' rows, on every rank."""
     counts, rows = comm.allgather(len(rows)), np.ascontiguousarray(rows)
     whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
@@ -79,14 +80,14 @@ def everywhere(comm: Comm, rows: Any) -> Any:
 
 
 @contextmanager
-def _row_type(rows: Any) -> Iterator[MPI.Datatype]:
+def _row_type(rows: np.ndarray) -> Iterator[MPI.Datatype]:
     """MPI's counts end at 2^31, so they count rows."""
     row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
     yield row
     row.Free()
 
 
-def _reduced(comm: Comm, local: Any, operation: MPI.Op) -> Any:
+def _reduced(comm: Comm, local: ArrayLike, operation: MPI.Op) -> Any:
     total = np.array(local, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, total, op=operation)
     return total[()]
@@ -114,7 +115,7 @@ def progress(comm: Comm, message: str, *, slow: bool = False) -> None:
         _logger.info(message)
 
 
-def one_blas_thread_per_rank() -> AbstractContextManager[Any]:
+def one_blas_thread_per_rank() -> AbstractContextManager[object]:
     """Under MPI the ranks fill the cores, and spinning BLAS threads would only displace them."""
     if MPI.COMM_WORLD.size == 1:
         return nullcontext()

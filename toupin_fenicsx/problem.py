@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from dolfinx import mesh as dolfinx_mesh
 
 from .accuracy.tolerance import OutOfReach, to_tolerance
-from .arrays import positive
+from .arrays import OneOrMany, positive
 from .errors import ConvergenceError
 from .fields import Fields
 from .meshes.checks import checked_space
@@ -21,10 +23,13 @@ from .parallel import one_blas_thread_per_rank
 from .solution import Solution
 from .solvers.continuation import Halted
 from .solvers.diagnosis import diagnosis
-from .solvers.options import Options
+from .solvers.options import Options, Settings
 from .solvers.solver import Solver, Sweep
 from .system import Description, System
-from .transfer import starting_state
+from .transfer import Start, starting_state
+
+if TYPE_CHECKING:
+    from .output.scene import Picture
 
 
 class Problem:
@@ -33,18 +38,25 @@ class Problem:
     `degree` is 1 to 4; 1 serves classical materials only. `kinematics` is "finite" or "linear".
     `petsc_options` go to the SNES. On grids of boxes, `kernels="ffcx"` turns the tuned ones off.
     Bad input raises `ValueError`, on every rank.
+
+    `defects` and `conditions` are lists. Among the PETSc options, `snes_rtol` defaults to 1e-6, and
+    `"pc_factor_mat_solver_type": "mumps"` or any `mat_mumps_*` option asks for MUMPS on any mesh.
+
+    Examples:
+        >>> clamp = tp.Displacement("y_min", 0.0)
+        >>> problem = tp.Problem(mesh, tp.Toupin(1, 1, 0.1), [edge], conditions=[clamp])
     """
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: dolfinx_mesh.Mesh,
         material: Material,
-        defects: Any = (),
+        defects: OneOrMany[Defect] = (),
         *,
-        conditions: Any = (),
+        conditions: OneOrMany[Condition] = (),
         degree: int = 3,
         kinematics: str = "finite",
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Settings | None = None,
         kernels: str = "auto",
     ) -> None:
         _one_of("degree", degree, (1, 2, 3, 4))
@@ -57,7 +69,7 @@ class Problem:
         self._describe(material, defects, conditions)
 
     @property
-    def mesh(self) -> Any:
+    def mesh(self) -> dolfinx_mesh.Mesh:
         return self._space.mesh
 
     @property
@@ -72,7 +84,9 @@ class Problem:
     def conditions(self) -> tuple[Condition, ...]:
         return self._conditions
 
-    def _describe(self, material: Material, defects: Any, conditions: Any) -> None:
+    def _describe(
+        self, material: Material, defects: OneOrMany[Defect], conditions: OneOrMany[Condition]
+    ) -> None:
         if not isinstance(material, Material):
             raise ValueError(f"material must be Toupin, Helmholtz or Material, not {material!r}.")
         self._material = material
@@ -86,11 +100,22 @@ class Problem:
             self._system = System(self._space, Description(*given))
 
     def replace(
-        self, *, material: Material | None = None, defects: Any = None, conditions: Any = None
+        self,
+        *,
+        material: Material | None = None,
+        defects: OneOrMany[Defect] | None = None,
+        conditions: OneOrMany[Condition] | None = None,
     ) -> Problem:
         """Another problem on the same mesh, for sweeps. This one is left as it is.
 
         The two share what has not changed, and each solve starts from the solutions before it.
+
+        Evenly spaced values gain the most, as the starting point is extrapolated.
+
+        Examples:
+            >>> longer = problem.replace(material=tp.Toupin(1, 1, 0.2)).solve()
+            >>> longer.energy.total < solution.energy.total
+            True
         """
         other = copy.copy(self)
         other._describe(
@@ -101,7 +126,11 @@ class Problem:
         return other
 
     def solve(
-        self, *, start: Any = None, stable: bool = False, tolerance: float | None = None
+        self,
+        *,
+        start: Solution | Start = None,
+        stable: bool = False,
+        tolerance: float | None = None,
     ) -> Solution:
         """Find an equilibrium, or raise `ConvergenceError`.
 
@@ -109,13 +138,17 @@ class Problem:
         saddle points are left until a minimum of the potential is reached. With a `tolerance`,
         the degree is raised and the mesh refined until the relative error of `energy.total` is
         below it. The user's constants and functions are read as they stand now.
+
+        Examples:
+            >>> print(f"{problem.solve(tolerance=1e-3).energy.total:.3e}")
+            5.336e-04
         """
         system, options = self._current(), self._options
-        start = start._fields if isinstance(start, Solution) else start
+        first = start._fields if isinstance(start, Solution) else start
         with one_blas_thread_per_rank():
             if tolerance is not None:
-                return self._within(positive("tolerance", tolerance), start, stable)
-            state = None if start is None else starting_state(system, start)
+                return self._within(positive("tolerance", tolerance), first, stable)
+            state = None if first is None else starting_state(system, first)
             with Solver(system, options, self._sweep) as solver:
                 try:
                     return Solution(
@@ -134,7 +167,7 @@ class Problem:
             self._discretise()
         return self._system
 
-    def _within(self, tolerance: float, start: Any, stable: bool) -> Solution:
+    def _within(self, tolerance: float, start: Start, stable: bool) -> Solution:
         try:
             level = to_tolerance(self._system, self._options, tolerance, start, stable)
         except OutOfReach as end:
@@ -151,6 +184,11 @@ class Problem:
 
         Its `defects` are where they came to rest. This finds a minimum of the potential, and not
         by the path that `evolve` takes.
+
+        Examples:
+            >>> first, second = (line.dislocation.point for line in moving.relax().defects)
+            >>> bool(abs(first[0] - second[0]) < 0.1)  # like edges stand above one another
+            True
         """
         with one_blas_thread_per_rank():
             return relaxed(Course(self._current(), self._options, mobility or Mobility(1.0)))
@@ -160,12 +198,17 @@ class Problem:
 
         The problem as given is at time 0. Each node moves with the mobility times its force per
         length of line.
+
+        Examples:
+            >>> states = moving.evolve(tp.Mobility(glide=1.0), times=[0, 0.5])
+            >>> [state.time for state in states]
+            [0.0, 0.5]
         """
         moments = checked_times(times)
         with one_blas_thread_per_rank():
             return evolved(Course(self._current(), self._options, mobility), moments)
 
-    def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Any:
+    def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Picture:
         """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""
         from .output.pictures import plot_problem
 

@@ -1,15 +1,18 @@
 """A solved problem: its numbers, fields, forces, pictures and files."""
 
+from __future__ import annotations
+
 import functools
 import zlib
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
+from numpy.typing import ArrayLike
 
 from .accuracy.estimate import estimated_error, unbounded
 from .arrays import Floats, brief, checked
@@ -19,6 +22,7 @@ from .errors import ResolutionWarning, warn
 from .fields import Fields, parse
 from .forces import Forces
 from .model.defect import Defect, listed
+from .model.places import Where
 from .output import files
 from .output.grids import field_grid
 from .output.nodal import STANDARD_FIELDS
@@ -31,6 +35,10 @@ from .terms.term import Energies
 
 if TYPE_CHECKING:
     import ase
+    import pyvista
+    from matplotlib.axes import Axes
+
+    from .output.scene import Picture, Slices
 
 
 class Stability(NamedTuple):
@@ -46,7 +54,16 @@ class Stability(NamedTuple):
 
 
 class Solution:
-    """Attributes can be read on any one rank. All ranks must call the methods."""
+    """Attributes can be read on any one rank. All ranks must call the methods.
+
+    `energy` has the parts `strain`, `gradient`, `fault`, their sum `total`, the `work` of loads and
+    dipoles, and `potential`, which is total less work. `report` has `unknowns`, `iterations`,
+    `residuals`, `seconds`, `load_steps`, `kernels` and `preconditioner`. `time` is set by `evolve`.
+
+    Examples:
+        >>> print(f"{solution.energy.total:.2e}")
+        5.33e-04
+    """
 
     def __init__(
         self,
@@ -94,7 +111,7 @@ class Solution:
 
     @property
     def mean_stress(self) -> Floats:
-        """The derivative by `mean_strain` of the stored energy less the dipoles' work, per volume."""
+        """The derivative by `mean_strain` of stored energy less dipoles' work, per volume."""
         return self._mean(1)
 
     def _mean(self, which: int) -> Floats:
@@ -112,13 +129,17 @@ class Solution:
             raise ValueError("This state carries only a part of the load, and so has no forces.")
         return Forces(self._system, self._state)
 
-    def sample(self, name: str, points: Any) -> Floats:
+    def sample(self, name: str, points: ArrayLike) -> Floats:
         """A field at reference `points` of shape (n, 3), or at one point; the same on every rank.
 
         The fields are "u", "F", "E", "S", "P", "B", "cauchy" and "W". Parts count from 1, as in
         "u1", "P12" or "trP". Where cells meet, their values are averaged. With spread cores
         "u" is the whole displacement, with a sharp step at the cut. In a periodic body the points
         may lie outside the cell.
+
+        Examples:
+            >>> solution.sample("S", [(0.7, 0.5, 0.5), (0.9, 0.5, 0.5)]).shape
+            (2, 3, 3)
         """
         space = self._space
         with collectively(space.comm):
@@ -130,8 +151,13 @@ class Solution:
         with one_blas_thread_per_rank():
             return self._fields.sample(name, points).reshape((*given.shape[:-1], *shape))
 
-    def reaction(self, where: Any) -> Floats:
-        """The force with which the supports on `where` act on the body."""
+    def reaction(self, where: Where) -> Floats:
+        """The force with which the supports on `where` act on the body.
+
+        Examples:
+            >>> print(np.abs(solution.reaction("y_min")).round(8))  # a line exerts no net force
+            [0. 0. 0.]
+        """
         with one_blas_thread_per_rank():
             shares = self._system.boundary.shares_of_reactions(where)
             return summed(self._space.comm, (shares * self._reactions).sum(axis=0))
@@ -149,6 +175,10 @@ class Solution:
 
         It solves again with elements of the next degree, starting from this solution. The shapes
         of the body and of its inclusions count as the mesh has them.
+
+        Examples:
+            >>> solution.estimate_error() < 0.01
+            True
         """
         self._fields.require_material()
         if (defect := unbounded(self._system)) is not None:
@@ -167,17 +197,31 @@ class Solution:
         means = None if self._means is None else self._means.tolist()
         save(self._fields, results | {"means": means}, Path(path))
 
-    def atoms(self, crystal: Crystal) -> "ase.Atoms":
+    def atoms(self, crystal: Crystal) -> ase.Atoms:
         """The crystal with these defects, displaced, in the deformed cell; the same on every rank.
 
         Spread dislocations add and remove atoms. Other defects only displace them. Positions count
         from the cell's corner, which lies at `atoms.info["origin"]` in the body's frame.
+
+        Examples:
+            >>> iron = tp.crystal("Fe")
+            >>> cell = tp.box_mesh((0, 0, 0), iron.vector((3, 3, 3)), cells=3, periodic="xyz")
+            >>> perfect = tp.Problem(cell, iron.material, degree=2, kinematics="linear").solve()
+            >>> len(perfect.atoms(iron))
+            54
         """
         with one_blas_thread_per_rank():
             return atoms_of(self._fields, crystal)
 
     def stability(self) -> Stability:
-        """Whether this equilibrium is a minimum of the potential, and its softest mode."""
+        """Whether this equilibrium is a minimum of the potential, and its softest mode.
+
+        The result has `stable`, the lowest `eigenvalue` and its `mode`.
+
+        Examples:
+            >>> solution.stability().stable
+            True
+        """
         self._fields.require_material()
         system, unknowns = self._system, self._system.unknowns
         with one_blas_thread_per_rank(), Solver(system, self._options) as solver:
@@ -194,6 +238,10 @@ class Solution:
         """Minus the derivative of `energy.potential` by a translation of one of the defects.
 
         For a straight line it is the force on all of its length in the body.
+
+        Examples:
+            >>> solution.force(edge).shape
+            (3,)
         """
         with one_blas_thread_per_rank():
             return self._forces.total(defect)
@@ -208,15 +256,15 @@ class Solution:
         name: str = "u",
         *,
         warp: float = 0.0,
-        slices: Any = None,
-        contours: Any = None,
+        slices: Slices = None,
+        contours: ArrayLike | None = None,
         edges: bool = False,
         defects: bool = True,
         forces: bool = False,
         screenshot: str | Path | None = None,
         show: bool | None = None,
-        **style: Any,
-    ) -> Any:
+        **style: object,
+    ) -> Picture:
         """Draw a field of `sample` on the body, displaced by `warp` times u.
 
         Instead of the surface, draw `slices` ("xz" through the middle, {"z": 0.3}, or pairs
@@ -226,6 +274,9 @@ class Solution:
 
         Returns the `pyvista.Plotter` on rank 0 (without OpenGL, a Matplotlib figure), and None
         on other ranks.
+
+        Examples:
+            >>> view = solution.plot("P11", slices="z", screenshot="stress.png")
         """
         from .output.pictures import plot_field
 
@@ -246,15 +297,19 @@ class Solution:
     def plot_line(
         self,
         name: str,
-        start: Any,
-        end: Any,
+        start: ArrayLike,
+        end: ArrayLike,
         *,
         points: int = 201,
-        ax: Any = None,
+        ax: Axes | None = None,
         screenshot: str | Path | None = None,
-        **style: Any,
-    ) -> Any:
-        """Plot a field along a segment. `style` goes to Matplotlib's `plot`; returns the axes."""
+        **style: object,
+    ) -> Axes:
+        """Plot a field along a segment. `style` goes to Matplotlib's `plot`; returns the axes.
+
+        Examples:
+            >>> axes = solution.plot_line("u1", (0, 0.7, 0.5), (1, 0.7, 0.5))
+        """
         from matplotlib import pyplot
 
         positions = np.linspace(checked("start", start, (3,)), checked("end", end, (3,)), points)
@@ -275,7 +330,7 @@ class Solution:
                 ax.figure.savefig(screenshot, dpi=150)
         return ax
 
-    def to_pyvista(self, names: Sequence[str] = STANDARD_FIELDS) -> Any:
+    def to_pyvista(self, names: Sequence[str] = STANDARD_FIELDS) -> pyvista.UnstructuredGrid | None:
         """The whole body as a `pyvista.UnstructuredGrid` with these fields; None off rank 0."""
         return field_grid(self._fields, listed("names", names, str), self._space.degree)
 
@@ -283,6 +338,9 @@ class Solution:
         """Write fields for ParaView, as .pvd, .pvtu, .xdmf or .bp.
 
         An earlier file of that name is replaced only when the new one is whole.
+
+        Examples:
+            >>> solution.write("edge.pvd", names=["u", "S"])
         """
         files.write(self._fields, Path(path), listed("names", names, str))
 

@@ -77,7 +77,7 @@ class System:
         self.is_quadratic = self.kinematics.is_linear and moduli.is_quadratic
         check_convergence(space, sources, moduli, self.kinematics.is_linear)
 
-        self.body = Body(self.kinematics, density, self.penalty)
+        self.body: Body = Body(self.kinematics, density, self.penalty)
         self.discretisation = discretisation(space, kernels, density.highest_degree)
         self.stored = StoredEnergy(self.body, self.discretisation)
         self.elastic = [self.stored, *(held_slope(self.body, slope) for slope in boundary.slopes)]

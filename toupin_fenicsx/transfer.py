@@ -1,9 +1,10 @@
 """A starting state from a solution on any mesh, or from a function of x."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Floats, brief, chunks
 from .fields import Fields
@@ -16,8 +17,10 @@ from .terms import values
 from .terms.cell import CellUnknowns
 from .terms.snapshots import Snapshots
 
+type Start = Fields | Callable[[Floats], ArrayLike] | None
 
-def starting_state(system: System, start: Any) -> Floats:
+
+def starting_state(system: System, start: Start) -> Floats:
     """With spread cores, a function gives the smooth part of the displacement."""
     space, unknowns = system.space, system.unknowns
     if isinstance(start, Fields):

@@ -17,7 +17,7 @@ from ..solvers.diagnosis import diagnosis
 from ..solvers.options import Options
 from ..solvers.solver import Report, Solver, Sweep
 from ..system import Description, System
-from ..transfer import starting_state
+from ..transfer import Start, starting_state
 
 # The next degree removes from a quarter of the error, at a singularity, to all of it. Times this,
 # the change is between a half and twice the error.
@@ -45,7 +45,7 @@ def quiet_system(space: Space, description: Description, like: System | None = N
 def solved(
     system: System,
     options: Options,
-    start: object,
+    start: Start,
     stable: bool = False,
     sweep: Sweep | None = None,
 ) -> Level:

@@ -14,6 +14,7 @@ from ..solvers import memory
 from ..solvers.options import Options
 from ..solvers.solver import Report
 from ..system import System
+from ..transfer import Start
 from .estimate import (
     Level,
     at_degree,
@@ -38,7 +39,7 @@ class OutOfReach(Exception):
 
 
 def to_tolerance(
-    system: System, options: Options, tolerance: float, start: object, stable: bool
+    system: System, options: Options, tolerance: float, start: Start, stable: bool
 ) -> Level:
     """On each mesh, the changes from degree to degree tell the error of the highest."""
     search = _Search(options, tolerance, stable)
@@ -49,7 +50,10 @@ def to_tolerance(
             return search.finished(level)
         errors.append(error)
         if len(errors) > 2 and error > 0.8 * errors[-3]:
-            reason = "refining does not lower the error, as with a force on a line or a step in held values"
+            reason = (
+                "refining does not lower the error, as with a force on a line or a step in held "
+                "values"
+            )
             raise OutOfReach(reason, search.finished(level), error)
         mesh = refined(level, max(0.6 * tolerance / error, 0.03))
         if mesh is None:
@@ -73,13 +77,13 @@ class _Search:
         self._options, self._tolerance, self._stable = options, tolerance, stable
         self._began, self._reports = time.perf_counter(), list[Report]()
 
-    def _level(self, system: System, start: object, share: float) -> Level:
+    def _level(self, system: System, start: Start, share: float) -> Level:
         options = self._options.with_rtol(min(share * self._tolerance, 3e-3))
         level = solved(system, options, start, self._stable)
         self._reports.append(level.report)
         return level
 
-    def climbed(self, system: System, start: object) -> tuple[Level, float]:
+    def climbed(self, system: System, start: Start) -> tuple[Level, float]:
         """From degree 2 up to 4, or until the error is small enough; and that error."""
         level, error = self._level(system, start, 1.0), np.inf
         energies, is_rough = [level.energy], has_cuts_through_cells(system)
@@ -93,7 +97,10 @@ class _Search:
             energies.append(level.energy)
             changes = [relative(change, level.energy) for change in np.diff(energies)]
             if (defect := unbounded(system)) is not None:
-                reason = f"the energy of {defect} grows without bound as the mesh is refined; it needs a core"
+                reason = (
+                    f"the energy of {defect} grows without bound as the mesh is refined; it needs "
+                    "a core"
+                )
                 raise OutOfReach(reason, self.finished(level), 2 * changes[0])
             if is_rough:
                 error = 1.5 * sum(changes) if degree == 4 else np.inf

@@ -86,8 +86,9 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
     burgers = every[np.unique(every.round(1), axis=0, return_index=True)[1]]
     if not is_lattice_vector(crystal, burgers, 0.03).all():
         warn(
-            "A Burgers vector is no vector of this lattice, so its cut remains as a stacking fault. "
-            "Unless it is a partial, check the crystal's axes, and make it by crystal.vector."
+            "A Burgers vector is no vector of this lattice, so its cut remains as a stacking "
+            "fault. Unless it is a partial, check the crystal's axes, and make it by "
+            "crystal.vector."
         )
     return burgers
 

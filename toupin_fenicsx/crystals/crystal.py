@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats, assign, checked
 from ..model.materials import Helmholtz
@@ -31,6 +32,11 @@ class Crystal:
     `structure` is "fcc", "bcc" or "hcp". The rows of `axes` are the unit directions of the crystal
     along X1, X2 and X3. `material` is `Helmholtz` with `stiffness`, whose third-order constants it
     uses where there are any. `source` tells where the constants come from.
+
+    Examples:
+        >>> b = tp.crystal("W").vector((0.5, 0.5, 0.5))
+        >>> print(np.linalg.norm(b).round(2))
+        2.74
     """
 
     symbol: str
@@ -42,11 +48,21 @@ class Crystal:
     source: str
 
     @classmethod
-    def from_calculator(cls, atoms: ase.Atoms, *, axes: Any = None, length: Any = None) -> Crystal:
-        """Relax a bulk cell of an fcc or bcc element, and fit its constants of second and third order.
+    def from_calculator(
+        cls, atoms: ase.Atoms, *, axes: ArrayLike | None = None, length: float | None = None
+    ) -> Crystal:
+        """Relax a bulk cell of an fcc or bcc element, and fit its elastic constants.
 
-        `atoms` has an ASE calculator attached, and is left as it is. The fit takes about 30 stresses.
-        `axes` and `length` are as for `crystal`.
+        `atoms` has an ASE calculator attached, and is left as it is. The constants of second and
+        third order take about 30 stresses. `axes` and `length` are as for `crystal`.
+
+        Examples:
+            >>> from ase.build import bulk
+            >>> from ase.calculators.emt import EMT
+            >>> atoms = bulk("Cu")
+            >>> atoms.calc = EMT()
+            >>> print(round(tp.Crystal.from_calculator(atoms).lattice_constant, 2))
+            3.59
         """
         return _oriented(*fitted(atoms), axes, length)
 
@@ -54,7 +70,7 @@ class Crystal:
     def stiffness(self) -> Stiffness:
         return self.material.stiffness
 
-    def vector(self, indices: Any) -> Floats:
+    def vector(self, indices: ArrayLike) -> Floats:
         """The vector (u, v, w) of the conventional cell, in the body's frame and not reduced.
 
         A hexagonal crystal takes the factors of a1, a2 and c, or four indices.
@@ -81,13 +97,20 @@ class Crystal:
         )
 
 
-def crystal(symbol: str, *, axes: Any = None, length: Any = None) -> Crystal:
+def crystal(symbol: str, *, axes: ArrayLike | None = None, length: float | None = None) -> Crystal:
     """A metal at room temperature, in eV and angstrom.
 
     The rows of `axes` are its directions along X1, X2 and X3, as in `Stiffness.cubic` or
     `Stiffness.hexagonal`. `length` defaults to the one that atomistic gradient moduli give, or
     where none is known to 0.3 times the shortest Burgers vector. Tungsten's constants are those of
     an interatomic potential at 0 K, whose second-order ones match the measured to 0.2 %.
+
+    The symbols are Al, Cu, Ag, Au, Ni, Fe, Mo, Nb, W, Mg and Ti.
+
+    Examples:
+        >>> copper = tp.crystal("Cu", axes=[[1, -1, 0], [1, 1, 1], [-1, -1, 2]])
+        >>> copper.structure
+        'fcc'
     """
     if symbol not in METALS:
         raise ValueError(
@@ -97,7 +120,9 @@ def crystal(symbol: str, *, axes: Any = None, length: Any = None) -> Crystal:
     return _oriented(symbol, METALS[symbol], axes, length)
 
 
-def _oriented(symbol: str, constants: Constants, axes: Any, length: Any) -> Crystal:
+def _oriented(
+    symbol: str, constants: Constants, axes: ArrayLike | None, length: float | None
+) -> Crystal:
     structure, a, second, third, known_length, source, c = constants
     rows = hexagonal_frame(axes, c / a) if structure == "hcp" else frame(axes)
     if np.linalg.det(rows) < 0:

@@ -73,4 +73,7 @@ def _fitting(crystal: Crystal, period: Floats) -> str:
         return f"The nearest period that fits is {brief(_nearest(crystal, period[None]))}."
     step = float(np.linalg.norm(along))
     shorter = max(length // step, 1) * step
-    return f"The nearest lengths that fit along it are {shorter:.6g} and {shorter + step:.6g} angstrom."
+    return (
+        f"The nearest lengths that fit along it are {shorter:.6g} and {shorter + step:.6g} "
+        "angstrom."
+    )

@@ -47,8 +47,9 @@ def warn_of_length_outside(space: Space, box: Box, defect: Defect, segments: Flo
     share = (total - lengths.sum()) / defect.length  # type: ignore[attr-defined]
     if share > 1e-3:
         warn(
-            f"{100 * share:.3g} % of the line length of {defect} lies outside the body, and is left "
-            "out. If the network comes from a periodic cell, solve it in cell_mesh(network.cell)."
+            f"{100 * share:.3g} % of the line length of {defect} lies outside the body, and is "
+            "left out. If the network comes from a periodic cell, solve it in "
+            "cell_mesh(network.cell)."
         )
 
 

@@ -105,7 +105,7 @@ def _sideways(line: Endless, direction: Floats, box: Box) -> Cut:
 
 
 def _out_of_film(cone: Cut, lines: Sequence[Endless], direction: Floats, box: Box) -> Closure:
-    """A row of lines that is far enough away merely shears the film, which its mean strain undoes."""
+    """A row of lines far enough away merely shears the film, which its mean strain undoes."""
     lattice, cuts, returns = box.lattice, [cone], []
     (normal,) = lattice.normals()
     thickness = np.abs(lattice.vectors @ normal).sum()

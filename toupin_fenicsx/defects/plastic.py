@@ -63,7 +63,7 @@ class PlasticField:
         return by_beta - self._space.node_shares[:, None, None] * whole
 
     def mean_of(self, lines: Lines, segments: Floats) -> Floats:
-        """Each segment's part (n, 3, 3) of the mean of beta, which only a whole cell leaves open."""
+        """Each segment's part (n, 3, 3) of the mean of beta, in a fully periodic cell."""
         if lines.shifts is None or not self._lattice.periodic.all():
             return np.zeros((len(segments), 3, 3))
         starts, ends = (segments - self._lattice.centre).swapaxes(0, 1)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..meshes.regions import Region
 from ..model.defect import AXES, Box, Defect, Dipole, Endless, Lines, Outline
 from ..model.faults import StackingFault
 from ..model.materials import Material
+from ..model.places import Where
 from ..parallel import anywhere, summed
 from ..terms.density import Phase
 from ..terms.snapshots import Snapshots
@@ -217,7 +218,9 @@ class Sources:
         warn_of_length_outside(self._space, self.box, self._defect, written)
         self.all.append(SpreadSource(self._defect, lines, radii))
 
-    def inclusion(self, where: Any, material: Material | None, eigenstrain: Floats | None) -> None:
+    def inclusion(
+        self, where: Where, material: Material | None, eigenstrain: Floats | None
+    ) -> None:
         if isinstance(where, Box):
             cells = cells_in_box(self._space, where, self._defect)
         else:

@@ -1,9 +1,10 @@
 """Lagrange bases and their derivatives at arbitrary points of the reference cell."""
 
 import functools
-from typing import Any
 
+import basix
 import numpy as np
+from dolfinx import fem
 from numpy.polynomial import polynomial
 
 from ..arrays import Floats
@@ -41,7 +42,7 @@ class Basis:
     On hexahedra that order is lexicographic, and tables are products of 1D ones.
     """
 
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: basix.finite_element.FiniteElement) -> None:
         self._element = element
         self._is_product = element.cell_type.name == "hexahedron"
         rounded = element.points.round(12)
@@ -83,12 +84,12 @@ class Basis:
         ]
 
 
-def basis_of(function_space: Any) -> Basis:
+def basis_of(function_space: fem.FunctionSpace) -> Basis:
     return element_basis(function_space.ufl_element())
 
 
 @functools.cache
-def element_basis(element: Any) -> Basis:
+def element_basis(element: basix.finite_element.FiniteElement) -> Basis:
     lagrange = getattr(element, "family_name", None) == "P" and not element.is_symmetric
     if not (lagrange and element.basix_element.interpolation_is_identity):
         raise ValueError(

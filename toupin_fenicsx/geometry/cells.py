@@ -1,10 +1,11 @@
 """The maps from the reference cell to a mesh's cells, for many points at once."""
 
 import functools
-from typing import Any
 
 import basix
 import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
 
 from ..arrays import Floats, Ints, chunks
 from ..parallel import anywhere, largest
@@ -17,7 +18,7 @@ _FIRST, _SECOND = np.array(DERIVATIVES[4:]).T
 class Cells:
     """This rank's cells: the `owned` ones first, then the ghosts."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
         self.mesh, self.comm = mesh, mesh.comm
         self.type = mesh.basix_cell()
         self.is_simplex = self.type == basix.CellType.tetrahedron
@@ -64,7 +65,7 @@ class Cells:
         return self._origins[cells] + self._map(cells, reference, 0)[:, 0]
 
     def seen_from(self, neighbours: Ints, cells: Ints, reference: Floats) -> Floats:
-        """The positions of points, or those of their images that are nearest to the `neighbours`."""
+        """The positions of points, or of their images nearest to the `neighbours`."""
         points, lattice = self.position(cells, reference), self.lattice
         gaps = lattice.fractions(self.corners[neighbours].mean(axis=1)) - lattice.fractions(points)
         return points + np.rint(gaps * (1 - 1e-9)) * lattice.periodic @ lattice.vectors
@@ -130,7 +131,9 @@ class Cells:
             result[:, 4:] = pairs @ second
         return result
 
-    def jet(self, space: Any, values: Floats, cells: Ints, reference: Floats, order: int) -> Floats:
+    def jet(
+        self, space: fem.FunctionSpace, values: Floats, cells: Ints, reference: Floats, order: int
+    ) -> Floats:
         """A field's derivatives by X up to `order`: (point, derivative, component)."""
         basis, values = basis_of(space), values.reshape(-1, space.dofmap.bs)
         jets = [

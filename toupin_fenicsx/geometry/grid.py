@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
+from dolfinx import fem
 
 from ..arrays import Floats, Ints, ragged_ranges
 from ..parallel import anywhere
@@ -30,7 +31,7 @@ class Grid:
         keys = np.ravel_multi_index(tuple(position.T), self.shape)
         self._by_key = np.append(np.argsort(keys), -1)
         self._sorted_keys = np.append(np.sort(keys), np.prod(self.shape))
-        self._ordered_dofs: dict[Any, tuple[Ints, Ints]] = {}
+        self._ordered_dofs: dict[Hashable, tuple[Ints, Ints]] = {}
 
     @classmethod
     def recognise(cls, cells: Cells) -> Grid | None:
@@ -99,7 +100,7 @@ class Grid:
         mine = (cells >= 0) & (cells < self._cells.owned)
         return boxes[mine], cells[mine]
 
-    def ordered_dofs(self, function_space: Any) -> Ints:
+    def ordered_dofs(self, function_space: fem.FunctionSpace) -> Ints:
         """Each cell's nodes, lexicographic in X1, X2, X3."""
         # The array is kept alive with its key, so that the address cannot be reused.
         dofmap = function_space.dofmap.list
@@ -108,7 +109,7 @@ class Grid:
             self._ordered_dofs[key] = dofmap, self._reordered(function_space)
         return self._ordered_dofs[key][1]
 
-    def _reordered(self, function_space: Any) -> Ints:
+    def _reordered(self, function_space: fem.FunctionSpace) -> Ints:
         basis, dofmap = basis_of(function_space), function_space.dofmap.list
         edges = self.lattice.coordinates(self._cells.edges)
         turns = np.sign(edges) * (np.abs(edges) > self._cells.tolerance)
@@ -121,7 +122,7 @@ class Grid:
             ]
         return ordered
 
-    def node_positions(self, function_space: Any) -> Ints:
+    def node_positions(self, function_space: fem.FunctionSpace) -> Ints:
         """The place (i, j, k) of each local node among all the nodes of a continuous space."""
         dofs, index_map = self.ordered_dofs(function_space), function_space.dofmap.index_map
         degree = function_space.ufl_element().degree

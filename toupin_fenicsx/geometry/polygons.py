@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints, brief, checked, chunks, dots, unit
 
@@ -14,7 +15,7 @@ def extent(points: Floats) -> float:
     return float(np.linalg.norm(np.ptp(points.reshape(-1, 3), axis=0)))
 
 
-def sides(polygon: Any) -> Any:
+def sides(polygon: np.ndarray) -> np.ndarray:
     """The closed chain of segments (n, 2, 3) through the vertices."""
     return np.stack([polygon, np.roll(polygon, -1, axis=0)], axis=1)
 
@@ -51,7 +52,7 @@ def is_plane(polygon: Floats) -> bool:
     return bool(np.abs(offsets @ normal).max() <= FLAT * extent(polygon))
 
 
-def checked_ring(name: str, vertices: Any) -> Floats:
+def checked_ring(name: str, vertices: ArrayLike) -> Floats:
     """A closed polygon with area, which does not cross itself. Repeated vertices are dropped."""
     ring = checked(name, vertices, (-1, 3))
     if len(ring):

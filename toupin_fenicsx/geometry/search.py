@@ -1,8 +1,10 @@
 """Which cells lie near a box, and which hold a point."""
 
+from __future__ import annotations
+
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
@@ -11,6 +13,9 @@ from ..arrays import Bools, Floats, Ints, chunks
 from ..parallel import largest, summed
 from .cells import Cells
 from .grid import Grid
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 # A curved mesh only approximates its body's surface. Points on that surface may lie this far
 # outside every cell, in reference coordinates.
@@ -36,7 +41,7 @@ class Search:
         self._cells = cells
 
     @functools.cached_property
-    def _trees(self) -> list[tuple[Any, Ints, float]]:
+    def _trees(self) -> list[tuple[KDTree, Ints, float]]:
         """A tree of cell centres for each octave of cell size, so that grading costs nothing."""
         cells = self._cells
         lower, upper = cells.box_lower[: cells.owned], cells.box_upper[: cells.owned]

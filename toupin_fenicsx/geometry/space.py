@@ -39,7 +39,7 @@ class Space:
             self.quadrature_degree -= 0 if cells.is_curved else 2
 
     @functools.cached_property
-    def tensors(self) -> Any:
+    def tensors(self) -> fem.FunctionSpace:
         """3 x 3 tensors on the same nodes, in the same order."""
         tensors = fem.functionspace(self.mesh, ("Lagrange", self.degree, (3, 3)))
         assert np.array_equal(tensors.dofmap.list, self.vectors.dofmap.list)
@@ -110,7 +110,7 @@ class Space:
             nodes[self.dofs(part)] = self.cells.positions_of(cells[part], self.basis.points)
         return self.cells.lattice.wrapped(nodes)
 
-    def measure(self, name: str, degree: int | None = None, **options: Any) -> Any:
+    def measure(self, name: str, degree: int | None = None, **options: object) -> ufl.Measure:
         metadata = {"quadrature_degree": self.quadrature_degree if degree is None else degree}
         return ufl.Measure(name, self.mesh, metadata=metadata, **options)
 
@@ -126,7 +126,7 @@ class Space:
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array.reshape(local.shape)[: self.owned_nodes].copy()
 
-    def with_ghosts(self, owned: Any) -> Any:
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """A nodal array with the ghost rows appended."""
         if self.comm.size == 1:
             return owned

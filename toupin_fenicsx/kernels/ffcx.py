@@ -1,13 +1,14 @@
 """Integrals over any mesh, by FFCx's kernels."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
 from ufl import classes
+from ufl.core.expr import Expr
 
 from .. import internals
 from ..arrays import Floats
@@ -19,11 +20,11 @@ from .graph import Input, interpret
 from .lowering import Values, constant_slots, constant_values, test_of, value_of
 
 
-def _relation(compare: Callable[..., Any]) -> Callable[..., Any]:
+def _relation(compare: Callable[..., Expr]) -> Callable[..., Expr]:
     return lambda a, b: ufl.conditional(compare(a, b), 1.0, 0.0)
 
 
-UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
+UFL_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     **{
         name: getattr(ufl, name)
         for name in "sqrt exp erf sin cos tan sinh cosh tanh asin acos atan atan2".split()  # noqa: SIM905
@@ -41,7 +42,7 @@ UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def part_of(term: Any, entry: Input, two_sided: bool = False) -> Any:
+def part_of(term: Expr, entry: Input, two_sided: bool = False) -> Expr:
     """The component, derivative and side of a field that an input stands for."""
     index = (*map(int, np.unravel_index(entry.component, term.ufl_shape)), *entry.derivative)
     for _ in entry.derivative:
@@ -57,19 +58,19 @@ def compiled(space: Space, purpose: str, form: ufl.Form) -> fem.Form:
     return fem.form(form, dtype=np.float64, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
-def compiled_expression(space: Space, purpose: str, value: Any, points: Floats) -> fem.Expression:
+def compiled_expression(space: Space, purpose: str, value: Expr, points: Floats) -> fem.Expression:
     options = _cached(space, purpose, (value, points))
     return fem.Expression(value, points, MPI.COMM_SELF, jit_options=options, dtype=np.float64)
 
 
-def _cached(space: Space, purpose: str, code: Any) -> dict[str, Any]:
+def _cached(space: Space, purpose: str, code: ufl.Form | tuple[Expr, Floats]) -> dict[str, object]:
     """The options with which FFCx finds `code` compiled."""
 
-    def options(folder: Any) -> dict[str, Any]:
+    def options(folder: Path) -> dict[str, object]:
         flags = ["-O2", "-g0", "-fno-math-errno", *cache.NATIVE]
         return {"cache_dir": folder, "cffi_extra_compile_args": flags, "timeout": 600}
 
-    def build(folder: Any, alone: bool) -> None:
+    def build(folder: Path, alone: bool) -> None:
         # FFCx takes a lone C file to mean that another process is compiling it, and waits.
         for source in folder.glob("*.c"):
             if alone and not source.with_suffix(".c.cached").exists():
@@ -87,7 +88,9 @@ class FFCxIntegral:
     It compiles that many times faster than the same variation as UFL leaves it.
     """
 
-    def __init__(self, space: Space, functional: Functional, measures: Mapping[str, Any]) -> None:
+    def __init__(
+        self, space: Space, functional: Functional, measures: Mapping[str, ufl.Measure]
+    ) -> None:
         self._symbols, self._mesh = functional.inputs, space.mesh
         # UFL orders constants by their printed numbers, so several would make the form's
         # signature depend on how many were created before.
@@ -125,18 +128,18 @@ class FFCxIntegral:
         for name, function in self._fields.items():
             function.x.array[:] = value_of(self._symbols, values, name).reshape(-1)
 
-    def _density(self, factors: Factors, test: str, two_sided: bool) -> Any:
+    def _density(self, factors: Factors, test: str, two_sided: bool) -> Expr:
         factors = {e: f for e, f in factors.items() if e is None or e.source == test}
         stresses = interpret([*factors.values()], lambda e: self._leaf(e, two_sided), UFL_FUNCTIONS)
         tests = [1 if entry is None else self._leaf(entry, two_sided) for entry in factors]
         return ufl.as_ufl(sum(s * t for s, t in zip(stresses, tests, strict=True)))
 
-    def _leaf(self, entry: Input, two_sided: bool) -> Any:
+    def _leaf(self, entry: Input, two_sided: bool) -> Expr:
         if entry.source in self._slots:
             return self._constants[self._slots[entry.source] + entry.component]
         return part_of(self._source(entry.source), entry, two_sided)
 
-    def _source(self, name: str) -> Any:
+    def _source(self, name: str) -> Expr:
         if name in self._fields or name in self._tests:
             return (self._fields | self._tests)[name]
         # UFL has these two on straight simplices only. Their local values serve on any cell.

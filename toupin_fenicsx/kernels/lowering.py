@@ -9,12 +9,13 @@ import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..arrays import Floats
 from .graph import ZERO, Input, Scalar, call, read
 
-type Symbols = Mapping[str, Any]  # UFL's coefficients and constants, by the names that graphs use
+type Symbols = Mapping[str, Expr]  # UFL's coefficients and constants, by the names that graphs use
 type Values = Mapping[str, Floats]  # for those symbols that are mere stand-ins; ghosts included
 
 _ARITHMETIC = {
@@ -43,7 +44,7 @@ def direction_of(name: str) -> str:
     return f"direction_{name}"
 
 
-def symbols_in(expression: Any, prefix: str, but: Sequence[Any] = ()) -> dict[str, Any]:
+def symbols_in(expression: Expr, prefix: str, but: Sequence[Expr] = ()) -> dict[str, Expr]:
     """Names by order of creation, so that graphs are the same for every mesh and all values."""
     leaves = [t for t in traverse_unique_terminals(expression) if not any(t is b for b in but)]
     return {
@@ -82,15 +83,15 @@ class Lowering:
     def __init__(self, symbols: Symbols) -> None:
         self._symbols = symbols
         self._names = {symbol: name for name, symbol in symbols.items()}
-        self._memo: dict[tuple[int, int], tuple[Any, Any]] = {}
+        self._memo: dict[tuple[int, int], tuple[Expr, np.ndarray]] = {}
 
-    def tensor(self, expression: Any) -> Any:
+    def tensor(self, expression: Expr) -> Any:
         return self._lower(apply_derivatives(apply_algebra_lowering(expression)), 0)
 
-    def scalar(self, expression: Any) -> Scalar:
+    def scalar(self, expression: Expr) -> Scalar:
         return self.tensor(expression)[()]
 
-    def variation(self, density: Any, by: Sequence[str]) -> Scalar:
+    def variation(self, density: Expr, by: Sequence[str]) -> Scalar:
         """UFL's first variation of a density, linear in the inputs from each field's test."""
         total = ZERO
         for name in by:
@@ -99,13 +100,13 @@ class Lowering:
             total += self.scalar(ufl.derivative(density, self._symbols[name], test))
         return total
 
-    def _lower(self, expr: Any, side: int) -> Any:
+    def _lower(self, expr: Expr, side: int) -> Any:
         if (id(expr), side) not in self._memo:
             # The expression is kept, or its id could pass to another.
             self._memo[id(expr), side] = expr, np.asarray(self._entries(expr, side), dtype=object)
         return self._memo[id(expr), side][1]
 
-    def _entries(self, expr: Any, side: int) -> Any:
+    def _entries(self, expr: Expr, side: int) -> Any:
         kind, operands = type(expr), expr.ufl_operands
         if not operands or kind is classes.Grad:
             return self._terminal(expr, side)
@@ -132,7 +133,7 @@ class Lowering:
             "tensor algebra, elementary functions and conditionals."
         )
 
-    def _entrywise(self, function: Callable[..., Scalar], expr: Any, side: int) -> Any:
+    def _entrywise(self, function: Callable[..., Scalar], expr: Expr, side: int) -> np.ndarray:
         free = [] if isinstance(expr, classes.Condition) else expr.ufl_free_indices
         arguments = []
         for operand in expr.ufl_operands:
@@ -145,14 +146,14 @@ class Lowering:
             arguments.append(entries)
         return np.frompyfunc(function, len(arguments), 1)(*arguments)
 
-    def _indexed(self, expr: Any, side: int) -> Any:
+    def _indexed(self, expr: Expr, side: int) -> np.ndarray:
         tensor, indices = expr.ufl_operands
         grids = np.indices(expr.ufl_index_dimensions, sparse=True)
         grid = dict(zip(expr.ufl_free_indices, grids, strict=True))
         chosen = [int(i) if isinstance(i, classes.FixedIndex) else grid[i.count()] for i in indices]
         return self._lower(tensor, side)[(*chosen, *(grid[i] for i in tensor.ufl_free_indices))]
 
-    def _terminal(self, expr: Any, side: int) -> Any:
+    def _terminal(self, expr: Expr, side: int) -> np.ndarray | Scalar:
         shape = expr.ufl_shape
         if isinstance(expr, classes.Zero):
             return np.full((*shape, *expr.ufl_index_dimensions), ZERO)
@@ -170,7 +171,7 @@ class Lowering:
             entries[index] = read(self._input(expr, component, tuple(sorted(index[rank:])), side))
         return entries
 
-    def _input(self, leaf: Any, component: int, derivative: tuple[int, ...], side: int) -> Input:
+    def _input(self, leaf: Expr, component: int, derivative: tuple[int, ...], side: int) -> Input:
         if isinstance(leaf, classes.GeometricQuantity):
             return Input(type(leaf).__name__, component, derivative, side)
         if leaf not in self._names:

@@ -1,7 +1,6 @@
 """UFL expressions evaluated at arbitrary points, by NumPy, with nothing to compile."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -13,7 +12,7 @@ from ..geometry.cells import Cells
 from .graph import Input, Scalar, inputs, interpret
 from .lowering import Symbols, Values, value_of
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Floats]] = {
     "fabs": np.fabs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "pow": np.power,
     "erf": lambda x: scipy.special.erf(x),  # SciPy loads on first use
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "sinh": np.sinh, "cosh": np.cosh,
@@ -42,7 +41,7 @@ def evaluate(
             orders[entry.source] = max(orders.get(entry.source, 0), len(entry.derivative))
     jets: dict[str, Floats] = {}
 
-    def read(entry: Input) -> Any:
+    def read(entry: Input) -> Floats | float:
         if entry.source not in jets:
             return np.ravel(value_of(symbols, values, entry.source))[entry.component]
         return jets[entry.source][DERIVATIVES.index(entry.derivative), entry.component]

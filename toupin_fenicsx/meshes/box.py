@@ -1,12 +1,13 @@
 """Boxes and periodic cells, meshed as tensor-product grids."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
-from ..arrays import Bools, Floats, brief, checked, positive
+from ..arrays import Bools, Floats, OneOrMany, brief, checked, positive
 from ..geometry.lattice import Lattice
 from ..model.defect import Box, Defect, listed
 from ..model.network import Cell
@@ -27,12 +28,12 @@ class Recipe(NamedTuple):
 
 
 def box_mesh(
-    lower: Any,
-    upper: Any,
-    around: Any = (),
+    lower: ArrayLike,
+    upper: ArrayLike,
+    around: OneOrMany[Defect] = (),
     *,
     size: float | None = None,
-    cells: Any = None,
+    cells: ArrayLike | None = None,
     growth: float = 1.8,
     periodic: str = "",
     comm: Comm = MPI.COMM_WORLD,
@@ -44,6 +45,10 @@ def box_mesh(
     `size` defaults to a fiftieth of the longest side; for a core, to half its radius, up to twice
     that. Without `around` the cells are equal: of `size`, or `cells` of them (a number, or one for
     each axis; by default 8). The body is `periodic` along the axes named, such as "z" or "xy".
+
+    Examples:
+        >>> even = tp.box_mesh((0, 0, 0), (2, 1, 1), cells=(8, 4, 4))
+        >>> slab = tp.box_mesh((0, 0, 0), (1, 1, 1), around=[edge], size=0.05, periodic="z")
     """
     lower, upper = checked("lower", lower, (3,)), checked("upper", upper, (3,))
     if not (upper > lower).all():
@@ -54,16 +59,20 @@ def box_mesh(
 
 def cell_mesh(
     cell: Cell,
-    around: Any = (),
+    around: OneOrMany[Defect] = (),
     *,
     size: float | None = None,
-    cells: Any = None,
+    cells: ArrayLike | None = None,
     growth: float = 1.8,
     comm: Comm = MPI.COMM_WORLD,
 ) -> dolfinx_mesh.Mesh:
     """A mesh of a `Cell` of any shape, periodic along the axes that it marks.
 
     The grid follows the cell's vectors. The other arguments are those of `box_mesh`.
+
+    Examples:
+        >>> cell = tp.Cell((0, 0, 0), [(4, 0, 0), (1, 4, 0), (0, 0, 4)], (True, True, True))
+        >>> sheared = tp.cell_mesh(cell, size=1.0)
     """
     if not isinstance(cell, Cell):
         raise ValueError(
@@ -77,9 +86,15 @@ def cell_mesh(
 
 
 def grid_mesh(
-    x: Any, y: Any, z: Any, *, periodic: str = "", comm: Comm = MPI.COMM_WORLD
+    x: ArrayLike, y: ArrayLike, z: ArrayLike, *, periodic: str = "", comm: Comm = MPI.COMM_WORLD
 ) -> dolfinx_mesh.Mesh:
-    """A box with these grid planes along each axis, its faces among them."""
+    """A box with these grid planes along each axis, its faces among them.
+
+    `periodic` is as for `box_mesh`.
+
+    Examples:
+        >>> graded = tp.grid_mesh([0, 0.1, 0.3, 1], [0, 0.5, 1], [0, 1])
+    """
     planes = [checked(name, along, (-1,)) for name, along in zip("xyz", (x, y, z), strict=True)]
     for name, along in zip("xyz", planes, strict=True):
         if len(along) < 2 or np.diff(along).min() <= 1e-8 * np.ptp(along):
@@ -96,7 +111,12 @@ def _axes(periodic: str) -> Bools:
 
 
 def _meshed(
-    box: Box, around: Any, size: float | None, cells: Any, growth: float, comm: Comm
+    box: Box,
+    around: OneOrMany[Defect],
+    size: float | None,
+    cells: ArrayLike | None,
+    growth: float,
+    comm: Comm,
 ) -> dolfinx_mesh.Mesh:
     lattice, sides, is_default = box.lattice, box.lattice.sides, size is None and cells is None
     defects: tuple[Defect, ...] = listed("around", around, Defect)

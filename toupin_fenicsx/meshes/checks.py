@@ -1,13 +1,12 @@
 """What a mesh must be for a problem to be solved on it."""
 
 import weakref
-from typing import Any
 
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from petsc4py import PETSc
 
-from ..arrays import brief
+from ..arrays import Ints, brief
 from ..geometry.cells import Cells
 from ..geometry.space import Space
 from ..parallel import anywhere, collectively
@@ -16,7 +15,7 @@ from .pieces import warn_of_pieces
 _SPACES: weakref.WeakValueDictionary[tuple[int, int], Space] = weakref.WeakValueDictionary()
 
 
-def checked_space(mesh: Any, degree: int) -> Space:
+def checked_space(mesh: dolfinx_mesh.Mesh, degree: int) -> Space:
     """Problems on one mesh share it, and with it their MPI communicators."""
     space = _SPACES.get((id(mesh), degree))
     is_current = space is not None and np.array_equal(space.cells.coordinates, mesh.geometry.x)
@@ -28,7 +27,7 @@ def checked_space(mesh: Any, degree: int) -> Space:
     return space
 
 
-def _checked_cells(mesh: Any) -> Cells:
+def _checked_cells(mesh: dolfinx_mesh.Mesh) -> Cells:
     if not isinstance(mesh, dolfinx_mesh.Mesh):
         raise ValueError(
             f"mesh must come from box_mesh, read_mesh or DOLFINx, not be a {type(mesh).__name__}."
@@ -73,7 +72,7 @@ def _check_facets(space: Space) -> None:
             _refuse_inverted(cells, one.cells[(one.normals * other.normals).sum(axis=1) > 0])
 
 
-def _refuse_inverted(cells: Cells, inverted: Any) -> None:
+def _refuse_inverted(cells: Cells, inverted: Ints) -> None:
     if len(inverted):
         raise ValueError(
             "The mesh has inverted or flat cells, one of them near "

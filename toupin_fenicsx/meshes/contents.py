@@ -1,14 +1,14 @@
 """The arrays of a mesh file, checked and put in DOLFINx's order. DOLFINx aborts on bad ones."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import basix.ufl
 import numpy as np
 
-from ..arrays import Floats, Ints, brief
+from ..arrays import Floats, Ints, Json, brief
 from .tags import local_corners
 
 
@@ -25,9 +25,7 @@ class Group(NamedTuple):
 class Contents:
     """`is_as_written` tells whether DOLFINx could be left to read the same cells."""
 
-    def __init__(
-        self, path: Path, groups: Sequence[Mapping[str, Any]], arrays: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, path: Path, groups: Sequence[Json], arrays: Json) -> None:
         self._path, self.warnings = path, list[str]()
         points, cells, reference = (
             arrays["points"],
@@ -85,7 +83,7 @@ class Contents:
         for facet in facets[first[self._sharers > 2]][:1]:
             raise self._error(f"cells overlap near {brief(self.points[facet[0]])}. Mesh again.")
 
-    def _placed(self, group: Mapping[str, Any], arrays: Mapping[str, Any]) -> Iterator[Group]:
+    def _placed(self, group: Json, arrays: Json) -> Iterator[Group]:
         name, dimension, given = group["name"], group["dimension"], arrays[group["key"]].astype(int)
         given = self._numbers[np.where((given >= 0) & (given < len(self._numbers)), given, -1)]
         among = np.isin(self.cells[:, : self._corners], given)
@@ -109,7 +107,7 @@ class Contents:
             yield Group(name, dimension, cells[found], entities[found], values)
 
     def _of_nodes(self, name: str, among: np.ndarray) -> Iterator[Group]:
-        """A set of nodes stands for the boundary facets between them, or else inner ones, or edges."""
+        """Nodes stand for the boundary facets between them, or else inner ones, or edges."""
         facets, edges = (among[:, local_corners(self.cell, d)].all(axis=2) for d in (2, 1))
         outer = facets & (self._sharers[self._facet_of] == 1).reshape(facets.shape)
         for dimension, members in ((2, outer), (2, facets), (1, edges)):
@@ -119,7 +117,7 @@ class Contents:
                 return
 
 
-def element(cell: basix.CellType | str, degree: int) -> Any:
+def element(cell: basix.CellType | str, degree: int) -> basix.ufl._ElementBase:
     variant = basix.LagrangeVariant.equispaced
     return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=(3,))
 

@@ -23,6 +23,10 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
     The result is a `dolfinx.mesh.Mesh` with the ghost cells that facet terms need. The names in
     its `groups` can be used as `where`: physical names or numbers, sets of elements or of nodes,
     and for whole-numbered cell data "name" and "name:id".
+
+    Examples:
+        >>> solution.write("body.xdmf")
+        >>> again = tp.read_mesh("body.xdmf")
     """
     path, contents, header = Path(path), None, None
     comm.barrier()  # one rank may just have written the file
@@ -51,7 +55,8 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
 def _kind(path: Path) -> str:
     if not path.is_file():
         raise MissingFile(
-            f"There is no mesh file {path}: check the path. Meshes come as .msh or as .xdmf, or in a format of meshio."
+            f"There is no mesh file {path}: check the path. Meshes come as .msh or as .xdmf, or "
+            "in a format of meshio."
         )
     if path.suffix.lower() == ".msh":
         optional_module("gmsh", "gmsh")
@@ -62,8 +67,8 @@ def _kind(path: Path) -> str:
 
     if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
         raise ValueError(
-            f"Cannot tell the format of {path} by its name. Save the mesh as Gmsh .msh or as .xdmf, "
-            "or in a format of meshio such as .inp, .vtu or .exo."
+            f"Cannot tell the format of {path} by its name. Save the mesh as Gmsh .msh or as "
+            ".xdmf, or in a format of meshio such as .inp, .vtu or .exo."
         )
     return "meshio"
 
@@ -78,7 +83,7 @@ def _distributed(comm: Comm, cell: str, degree: int, contents: Contents | None) 
 def _add_groups(
     mesh: GroupedMesh, names: Sequence[tuple[str, int, bool]], groups: Sequence[Group]
 ) -> None:
-    """Each group has tags of its own, as one facet may be in several. Rank 0 brings the `groups`."""
+    """Each group has tags of its own, as a facet may be in several. Rank 0 brings `groups`."""
     originals = np.asarray(mesh.topology.original_cell_index)
     order = np.argsort(originals)
     for index, (name, dimension, has_values) in enumerate(names):

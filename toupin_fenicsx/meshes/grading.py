@@ -27,8 +27,10 @@ class _Stretch(NamedTuple):
 def graded_planes(
     box: Box, outlines: Sequence[Outline], size: float, growth: float, coarse: bool = False
 ) -> list[Floats]:
-    """In the coordinates of the box's lattice. A `coarse` grid has no limit on its largest cells, and is
-    fine under a face only where a defect is near it."""
+    """In the coordinates of the box's lattice.
+
+    A `coarse` grid has no limit on its largest cells, and is fine under a face only near a defect.
+    """
     inside = [mapped(in_body(outline, box), box.lattice.coordinates) for outline in outlines]
     return [_along(axis, box, inside, size, growth, coarse) for axis in range(3)]
 

@@ -5,7 +5,6 @@ seam is then an interior facet like any other.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -51,7 +50,7 @@ def opened(space: Space) -> dolfinx_mesh.Mesh:
     grid, rank = space.grid, space.comm.rank
     assert grid is not None
 
-    def stay(*_: Any) -> Any:
+    def stay(*_: object) -> object:
         return internals.unwrapped(
             graph.adjacencylist(np.full((space.cells.owned, 1), rank, np.int32))
         )
@@ -74,7 +73,7 @@ def _at_least_three(planes: Floats) -> Floats:
 
 
 def _numbered(
-    comm: Comm, cells: Ints, vertices: Ints, partitioner: Callable[..., Any]
+    comm: Comm, cells: Ints, vertices: Ints, partitioner: Callable[..., object]
 ) -> dolfinx_mesh.Mesh:
     """From this rank's cells (i, j, k). Each vertex gets its own (i, j, k) as its position."""
     corners = np.moveaxis(cells[:, None] + _CORNERS, 2, 0)

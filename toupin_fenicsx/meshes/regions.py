@@ -3,12 +3,14 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 
 from ..arrays import Bools, Floats, Ints
 from ..geometry.space import Space
 from ..model.conditions import describe
+from ..model.places import Marker, Where
 from ..parallel import anywhere, collectively
 
 FACES = {
@@ -24,7 +26,9 @@ class Region(NamedTuple):
     entities: Ints
 
 
-def select(space: Space, where: Any, dimensions: tuple[int, ...], interior: bool = False) -> Region:
+def select(
+    space: Space, where: Where, dimensions: tuple[int, ...], interior: bool = False
+) -> Region:
     """The entities that `where` names, which must be of one of `dimensions`.
 
     A function of x selects among the boundary's entities, or with `interior` among interior facets.
@@ -50,7 +54,8 @@ def select(space: Space, where: Any, dimensions: tuple[int, ...], interior: bool
     if not anywhere(space.comm, len(region.entities)):
         raise ValueError(
             f"The selection {describe(where)} matches nothing: it must hold at every corner of "
-            "some facet or edge, or at the centre of some cell. Check its units, its tolerance or its tag."
+            "some facet or edge, or at the centre of some cell. Check its units, its tolerance "
+            "or its tag."
         )
     return region
 
@@ -99,7 +104,7 @@ def _periodic_face(name: str) -> ValueError:
     )
 
 
-def _marks_a_seam(space: Space, marker: Any) -> bool:
+def _marks_a_seam(space: Space, marker: Marker) -> bool:
     lattice = space.cells.lattice
     if not lattice.periodic.any():
         return False
@@ -130,7 +135,7 @@ def edges_of(space: Space, region: Region) -> Region:
     return _agreed(space, 1, edges)
 
 
-def _marked(space: Space, marker: Any, dimension: int, interior: bool) -> Region:
+def _marked(space: Space, marker: Marker, dimension: int, interior: bool) -> Region:
     region = Region(2, np.flatnonzero(space.facets.is_exterior != interior))
     if dimension == 1:
         region = edges_of(space, region)
@@ -138,7 +143,7 @@ def _marked(space: Space, marker: Any, dimension: int, interior: bool) -> Region
     return Region(dimension, region.entities[_marks(space, marker, corners)])
 
 
-def _marks(space: Space, marker: Any, corners: Floats) -> Bools:
+def _marks(space: Space, marker: Marker, corners: Floats) -> Bools:
     """Whether it holds at all of each entity's points (entity, point, axis)."""
     with collectively(space.comm):
         marks = np.asarray(marker(corners.reshape(-1, 3).T) if corners.size else [])
@@ -150,8 +155,8 @@ def _marks(space: Space, marker: Any, corners: Floats) -> Bools:
     return marks.reshape(corners.shape[:2]).all(axis=1)
 
 
-def _marked_cells(space: Space, marker: Any) -> Region:
-    """A shape wraps round each period along which it ends. A half space such as x < 0.5 does not."""
+def _marked_cells(space: Space, marker: Marker) -> Region:
+    """A shape wraps round each period along which it ends. A half space does not."""
     centres, shifts = space.cells.centres()[:, None], np.zeros((1, 3))
     for period in space.cells.periods:
         afar = [_marks(space, marker, centres + steps * period).any() for steps in (-7, 7)]
@@ -186,7 +191,7 @@ def incidence(space: Space, region: Region) -> Floats:
     ]
 
 
-def measure_on(space: Space, region: Region) -> Any:
+def measure_on(space: Space, region: Region) -> ufl.Measure:
     """UFL's measure of some cells, of some exterior facets or of some edges."""
     topology = space.mesh.topology
     topology.create_connectivity(region.dimension, 3)

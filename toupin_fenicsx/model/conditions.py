@@ -71,35 +71,73 @@ class Condition(ABC):
 
 
 class Displacement(Condition):
-    """Holds u on faces, on edges or in tagged cells."""
+    """Holds u on faces, on edges or in tagged cells.
+
+    `where` is one of "x_min" to "z_max", "boundary", a group of the mesh, two of these for their
+    common edge, `(meshtags, id)`, or a function of x as in DOLFINx. A function selects boundary
+    facets, or edges if it matches no facet.
+
+    `value` is a number for all components, a vector, a function of x, or a DOLFINx or UFL object. A
+    vector has three entries, or one for each of `components`, which count from 0. A function of x
+    is interpolated at the nodes.
+
+    Examples:
+        >>> clamp = tp.Displacement("y_min", 0.0)
+        >>> roller = tp.Displacement("z_max", 0.0, components=[2])
+    """
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.hold_displacement(self)
 
 
 class Slope(Condition):
-    """Holds Du = (Grad u) N on faces, N being the outward normal. It needs a gradient material."""
+    """Holds Du = (Grad u) N on faces, N being the outward normal. It needs a gradient material.
+
+    `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0.
+
+    Examples:
+        >>> built_in = [tp.Displacement("x_min", 0.0), tp.Slope("x_min", 0.0)]
+    """
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.hold_slope(self)
 
 
 class Traction(Condition):
-    """A dead force per unit reference area."""
+    """A dead force per unit reference area.
+
+    `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0. For
+    a pressure p, give `-p * ufl.FacetNormal(mesh)`.
+
+    Examples:
+        >>> pull = tp.Traction("x_max", (0.01, 0, 0))
+    """
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.force(self, dimension=2)
 
 
 class Moment(Condition):
-    """A dead double force per unit reference area, which works on Du."""
+    """A dead double force per unit reference area, which works on Du.
+
+    `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0.
+
+    Examples:
+        >>> moment = tp.Moment("x_max", (0, 1e-4, 0))
+    """
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.moment(self)
 
 
 class LineForce(Condition):
-    """A dead force per unit reference length of an edge."""
+    """A dead force per unit reference length of an edge.
+
+    `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0.
+
+    Examples:
+        >>> load = tp.LineForce(("x_max", "y_max"), (0, -1e-3, 0))
+    """
 
     def add_to(self, terms: ConditionTerms) -> None:
         terms.force(self, dimension=1)
@@ -107,7 +145,13 @@ class LineForce(Condition):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BodyForce(Condition):
-    """A dead force per unit reference volume, in all cells or in those of `where`."""
+    """A dead force per unit reference volume, in all cells or in those of `where`.
+
+    `value` and `components` are as for `Displacement`, and `where` as for `Inclusion`.
+
+    Examples:
+        >>> weight = tp.BodyForce((0, -0.01, 0))
+    """
 
     where: Any = field(default=None, kw_only=True)
 
@@ -121,6 +165,11 @@ class Symmetry(Condition):
 
     It holds the normal displacement and, in a gradient material, the tangential slopes. A sharp
     point defect or a cut that lies in the plane counts half.
+
+    `where` names the plane, as for `Displacement`.
+
+    Examples:
+        >>> quarter = [tp.Symmetry("x_min"), tp.Symmetry("y_min")]
     """
 
     value: Any = field(default=0.0, init=False)
@@ -169,18 +218,27 @@ class MeanStress(MeanCondition):
     """The stress that a periodic cell carries: a symmetric 3 x 3 array, or a number times 1.
 
     `None` leaves an entry to `MeanStrain`. What neither gives is free of stress.
+
+    Examples:
+        >>> pressure = tp.MeanStress(-0.01)
     """
 
 
 class MeanStrain(MeanCondition):
-    """The stretch e of a periodic cell, whose vectors become (1 + e) a. Given as `MeanStress` is."""
+    """The stretch e of a periodic cell, whose vectors become (1 + e) a.
+
+    `value` is given as for `MeanStress`. `MeanStrain(0)` is a fixed cell.
+
+    Examples:
+        >>> fixed_cell = tp.MeanStrain(0)
+    """
 
 
-def is_symbolic(value: Any) -> bool:
+def is_symbolic(value: object) -> bool:
     return isinstance(value, ufl.core.expr.Expr)
 
 
-def describe(item: Any) -> str:
+def describe(item: object) -> str:
     """A `where` or a `value` in a few characters."""
     if isinstance(item, np.ndarray):
         return brief(item) if item.ndim else f"{item:g}"

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints, assign
 from ..geometry.lattice import Lattice
 from .materials import Material
+from .places import Where
 
 # Endless lines and their cuts reach this many body diameters, which leaves 1e-5 of b in u.
 FAR = 1e5
@@ -124,7 +125,9 @@ class DefectTerms(Protocol):
         The segments `written` are expected to lie in it.
         """
 
-    def inclusion(self, where: Any, material: Material | None, eigenstrain: Floats | None) -> None:
+    def inclusion(
+        self, where: Where, material: Material | None, eigenstrain: Floats | None
+    ) -> None:
         """`where` names cells, or is a `Box`."""
 
 

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats, assign, brief, checked, non_negative
 from ..geometry.polygons import checked_polygons
@@ -11,7 +12,7 @@ from .conditions import describe
 from .defect import Box, Defect, DefectTerms, Dipole, Outline
 
 
-def _tensor(name: str, value: Any, share: float = 1.0) -> Floats:
+def _tensor(name: str, value: ArrayLike, share: float = 1.0) -> Floats:
     """A 3 x 3 tensor, or `share` of a number on the diagonal."""
     tensor = checked(name, value, (), (3, 3))
     return tensor if tensor.ndim else checked(name, share * tensor * np.eye(3), (3, 3))
@@ -24,6 +25,9 @@ class PointDefect(Defect):
     Give either `dipole`, a 3 x 3 tensor or a multiple of the identity, or `relaxation_volume`, a
     3 x 3 tensor V or its trace, for D = C:V. With a `radius`, D is spread by a normal density of
     that standard deviation; a sharp defect's energy grows without bound as the mesh is refined.
+
+    Examples:
+        >>> atom = tp.PointDefect((0.5, 0.5, 0.5), relaxation_volume=1e-4, radius=0.05)
     """
 
     position: Any
@@ -60,6 +64,12 @@ class DipoleSurface(Defect):
     """A `dipole` per unit area, on plane polygons or on interior facets.
 
     Facets are named by `(meshtags, id)`, a group of the mesh file, or a function of x.
+
+    `dipole` is a 3 x 3 tensor, or a multiple of the identity.
+
+    Examples:
+        >>> square = [(0, 0, 0.5), (1, 0, 0.5), (1, 1, 0.5), (0, 1, 0.5)]
+        >>> layer = tp.DipoleSurface([square], 0.01)
     """
 
     where: Any

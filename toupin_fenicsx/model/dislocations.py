@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, assign, brief, checked, dots, nonzero_vector, positive, unit
 from ..geometry import polygons
@@ -17,7 +18,7 @@ from .defect import AXES, FAR, Box, Cut, Defect, DefectTerms, Endless, Lines, Ou
 _KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
 
 
-def pins(pinned: Any, count: int) -> Bools:
+def pins(pinned: ArrayLike, count: int) -> Bools:
     """(node, axis), from indices of nodes or from a mask of nodes, or of nodes and axes."""
     given, mask = np.asarray(pinned), np.zeros((count, 3), dtype=bool)
     try:
@@ -29,7 +30,7 @@ def pins(pinned: Any, count: int) -> Bools:
     return mask
 
 
-def planes(normals: Any, count: int) -> Floats:
+def planes(normals: ArrayLike, count: int) -> Floats:
     """A normal for each segment, which is zero where none is given."""
     given = checked("glide_plane", (0, 0, 0) if normals is None else normals, (3,), (count, 3))
     return np.broadcast_to(given, (count, 3))
@@ -47,11 +48,26 @@ def glide_normals(spans: Floats, burgers: Floats, given: Floats) -> Floats:
 
 
 class Dislocation(Defect):
-    """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`."""
+    """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`.
+
+    Signs are those of Hirth and Lothe: the extra half plane lies towards t x b. Cuts and cores are
+    clipped to the body. A loop has a `length`, and the `volume` that it adds, spread or not.
+
+    Examples:
+        >>> edge = tp.Dislocation.straight((0.5, 0.5, 0), direction=(0, 0, 1), burgers=(0.01, 0, 0))
+        >>> loop = tp.Dislocation.loop([(0, 0, 0), (2, 0, 0), (0, 2, 0)], burgers=(0, 0, -0.5))
+        >>> print(loop.spread(0.3).volume)
+        1.0
+    """
 
     @staticmethod
     def straight(
-        point: Any, direction: Any, burgers: Any, *, cut: Any = None, glide_plane: Any = None
+        point: ArrayLike,
+        direction: ArrayLike,
+        burgers: ArrayLike,
+        *,
+        cut: ArrayLike | None = None,
+        glide_plane: ArrayLike | None = None,
     ) -> StraightLine:
         """An endless line. `cut` points from it into the half plane that carries the dipoles.
 
@@ -59,18 +75,23 @@ class Dislocation(Defect):
         takes the first of X2, X1, X3 that is well off its line. When it moves, a screw keeps to the
         plane with the normal `glide_plane`, if one is given.
         """
-        return StraightLine(point, direction, burgers, cut, glide_plane)
+        return StraightLine(point, direction, burgers, cut, glide_plane)  # type: ignore[arg-type]
 
     @staticmethod
     def loop(
-        vertices: Any, burgers: Any, cut: Any = None, *, pinned: Any = (), glide_plane: Any = None
+        vertices: ArrayLike,
+        burgers: ArrayLike,
+        cut: ArrayLike | None = None,
+        *,
+        pinned: ArrayLike = (),
+        glide_plane: ArrayLike | None = None,
     ) -> Loop:
         """A closed polygon. `cut` lists plane polygons that run in its sense and have it for rim.
 
         By default a plane loop is its own cut, and any other is spanned from its mean vertex. When
         it moves, the vertices that `pinned` lists stay, and screw parts keep to `glide_plane`.
         """
-        return Loop(vertices, burgers, cut, pinned, glide_plane)
+        return Loop(vertices, burgers, cut, pinned, glide_plane)  # type: ignore[arg-type]
 
     def spread(self, radius: float, kernel: str = "cai") -> SpreadCore:
         """The same lines with no cut and the exact Burgers vector, spread over a core.

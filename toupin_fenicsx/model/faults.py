@@ -15,6 +15,11 @@ class StackingFault(Defect):
 
     They are two parallel straight lines, or two loops, one inside the other. Both are spread, and
     are listed among the defects too.
+
+    Examples:
+        >>> left = tp.Dislocation.straight((-9, 0, 0), (0, 0, 1), (1.28, 0, -0.74)).spread(2)
+        >>> right = tp.Dislocation.straight((9, 0, 0), (0, 0, 1), (1.28, 0, 0.74)).spread(2)
+        >>> defects = [left, right, tp.StackingFault(left, right, energy=0.0028)]
     """
 
     first: SpreadCore

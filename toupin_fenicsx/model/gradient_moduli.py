@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats, assign, checked, number, total
 from .stiffness import ENGINEERING, VOIGT_PAIRS
@@ -23,6 +23,10 @@ class GradientModuli:
     """The `tensor` D of the energy E_ij,k D_ijklmn E_lm,n / 2, of shape (3,) * 6.
 
     Only its part with the symmetries of that energy counts, and is kept.
+
+    Examples:
+        >>> tp.GradientModuli.isotropic(0, 0, 0, 0.005, 0).tensor.shape
+        (3, 3, 3, 3, 3, 3)
     """
 
     tensor: Floats
@@ -37,13 +41,16 @@ class GradientModuli:
         if eigenvalues[0] < -1e-11 * eigenvalues[-1]:
             raise ValueError(
                 "The gradient moduli are not positive semi-definite: their lowest eigenvalue is "
-                f"{eigenvalues[0]:.4g}, so some strain gradient lowers the energy and no equilibrium "
-                "is stable. Use other moduli, or Helmholtz with a length."
+                f"{eigenvalues[0]:.4g}, so some strain gradient lowers the energy and no "
+                "equilibrium is stable. Use other moduli, or Helmholtz with a length."
             )
 
     @classmethod
     def isotropic(cls, a1: float, a2: float, a3: float, a4: float, a5: float) -> GradientModuli:
-        """a1 E_ij,j E_kk,i + a2 E_jj,i E_kk,i + a3 E_ij,j E_ik,k + a4 E_ij,k E_ij,k + a5 E_ij,k E_ik,j"""
+        """The five constants of Mindlin and Eshel, in their order.
+
+        a1 E_ij,j E_kk,i + a2 E_jj,i E_kk,i + a3 E_ij,j E_ik,k + a4 E_ij,k E_ij,k + a5 E_ij,k E_ik,j
+        """
         deltas = "jk,lm,in", "ij,lm,kn", "jk,mn,il", "il,jm,kn", "il,jn,km"
         pairs = enumerate(zip((a1, a2, a3, a4, a5), deltas, strict=True), 1)
         ones = [np.eye(3)] * 3
@@ -52,7 +59,7 @@ class GradientModuli:
         )
 
     @classmethod
-    def cubic(cls, *eleven: float, axes: Any = None) -> GradientModuli:
+    def cubic(cls, *eleven: float, axes: ArrayLike | None = None) -> GradientModuli:
         """D11, D12, D13, D22, D23, D24, D25, D33, D35, D16,16 and D16,17 of Lazar et al. (2022)."""
         constants, D = checked("The eleven gradient moduli", eleven, (11,)), np.zeros((3,) * 6)
         for block, slots in zip(_BLOCKS, (_FIVE, _FIVE, _FIVE, _THREE), strict=True):

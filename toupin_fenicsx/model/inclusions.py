@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import assign, brief, checked, is_symmetric
 from .conditions import describe
@@ -24,6 +25,10 @@ class Inclusion(Defect):
     `where` is a group of the mesh, `(meshtags, id)`, or a function of x that is asked at the
     cells' centres. The eigenstrain is a symmetric 3 x 3 array, or a number times the identity.
     Where inclusions overlap, their eigenstrains add up.
+
+    Examples:
+        >>> sphere = tp.Inclusion(lambda x: np.linalg.norm(x, axis=0) < 1, eigenstrain=0.01)
+        >>> layer = tp.Inclusion.box((0, 0, 0.4), (1, 1, 0.6), material=tp.Toupin(2, 3, 0.1))
     """
 
     where: Any
@@ -45,7 +50,12 @@ class Inclusion(Defect):
 
     @classmethod
     def box(
-        cls, lower: Any, upper: Any, *, material: Material | None = None, eigenstrain: Any = None
+        cls,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        material: Material | None = None,
+        eigenstrain: Any = None,
     ) -> Inclusion:
         """A box between two corners. `box_mesh(around=...)` puts grid planes on its faces."""
         box = Box(checked("lower", lower, (3,)), checked("upper", upper, (3,)))

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import ufl
@@ -14,9 +13,9 @@ from ufl.domain import extract_unique_domain
 
 from ..arrays import Floats, assign, holds_symbols, non_negative, total
 from .gradient_moduli import GradientModuli
-from .stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS, Stiffness, scalar
+from .stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS, Modulus, Stiffness, scalar
 
-type Energy = Callable[[Any, Any], Any]
+type Energy = Callable[[Expr, Expr], Expr]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,14 @@ class Material:
 
     `grad_E[A, B, C]` is E_AB,C. An energy that ignores `grad_E` is classical. Numbers in it are
     compiled in; wrap those that a sweep changes in `dolfinx.fem.Constant`.
+
+    The energy may use tensor algebra, elementary functions, conditionals, constants, Lagrange or DG
+    functions and `ufl.SpatialCoordinate`. If it uses `grad_E`, it needs a term quadratic in it. One
+    that is unstable at E = 0 needs `solve(start=...)` or `solve(stable=True)`.
+
+    Examples:
+        >>> import ufl
+        >>> material = tp.Material(lambda E, G: ufl.inner(E, E) + 0.005 * ufl.inner(G, G))
     """
 
     energy: Energy
@@ -44,7 +51,15 @@ class Material:
 
 @dataclass(frozen=True, eq=False)
 class Toupin(Material):
-    """W = lam (tr E)^2 / 2 + mu E:E + mu l^2 |Grad E|^2 / 2, with l the `length`."""
+    """W = lam (tr E)^2 / 2 + mu E:E + mu l^2 |Grad E|^2 / 2, with l the `length`.
+
+    `lam` and `mu` are Lamé's constants, and `length=0` is classical. Each may be a number, a
+    `fem.Constant` or a `fem.Function`. The energy is quadratic in E, so at finite strain it softens
+    under compression, unlike a metal: for those use `crystal`.
+
+    Examples:
+        >>> material = tp.Toupin(lam=1.0, mu=1.0, length=0.1)
+    """
 
     energy: Energy = field(init=False, repr=False)
     lam: float
@@ -56,7 +71,7 @@ class Toupin(Material):
         assign(self, lam=scalar("lam", self.lam), mu=scalar("mu", self.mu), energy=self._density)
         assign(self, length=_length(self.length))
 
-    def _density(self, E: Any, grad_E: Any) -> Any:
+    def _density(self, E: Expr, grad_E: Expr) -> Expr:
         lam, mu, length = _parameters(E, [self.lam, self.mu, self.length])
         W = lam / 2 * ufl.tr(E) ** 2 + mu * ufl.inner(E, E)
         return W + mu * length**2 / 2 * ufl.inner(grad_E, grad_E) if _is_set(self.length) else W
@@ -94,6 +109,9 @@ class Helmholtz(_Anisotropic):
     """W = E:C:E / 2 + l^2 E_,K : C : E_,K / 2, with C the `stiffness` and l the `length`.
 
     At finite strain, third-order constants of the stiffness change the first term.
+
+    Examples:
+        >>> copper = tp.Helmholtz(tp.Stiffness.cubic(1.037, 0.748, 0.472), length=0.785)
     """
 
     length: float
@@ -115,6 +133,10 @@ class Mindlin(_Anisotropic):
     """W = E:C:E / 2 + Grad E : D : Grad E / 2, with C the `stiffness` and D the `gradient` moduli.
 
     At finite strain, third-order constants of the stiffness change the first term.
+
+    Examples:
+        >>> gradient = tp.GradientModuli.isotropic(0, 0.001, 0, 0.005, 0)
+        >>> material = tp.Mindlin(tp.Stiffness.isotropic(1.0, 1.0), gradient)
     """
 
     gradient: GradientModuli
@@ -149,11 +171,11 @@ def _anharmonic(E: Expr, stiffness: Stiffness) -> Expr:
     return h + _constant(E, factors) * products
 
 
-def _length(value: Any) -> Any:
+def _length(value: Modulus) -> Modulus:
     return scalar("length", value) if holds_symbols(value) else non_negative("length", value)
 
 
-def _is_set(length: Any) -> bool:
+def _is_set(length: Modulus) -> bool:
     return holds_symbols(length) or length > 0
 
 
@@ -163,12 +185,12 @@ def _constant(E: Expr, values: Floats) -> Expr:
     return ufl.as_tensor(values.tolist()) if domain is None else fem.Constant(domain, values.copy())
 
 
-def _parameters(E: Expr, values: list[Any]) -> list[Any]:
+def _parameters(E: Expr, values: list[Modulus]) -> list[Modulus]:
     numbers = _constant(E, np.array([0.0 if holds_symbols(value) else value for value in values]))
     return [value if holds_symbols(value) else numbers[i] for i, value in enumerate(values)]
 
 
-def _symmetric(E: Expr, matrix: Any) -> Expr:
+def _symmetric(E: Expr, matrix: Floats | Expr) -> Expr:
     if holds_symbols(matrix):
         return matrix
     rows, columns = np.triu_indices(len(matrix))
@@ -177,13 +199,13 @@ def _symmetric(E: Expr, matrix: Any) -> Expr:
     return ufl.as_matrix([[upper[slot] for slot in row] for row in slots.tolist()])
 
 
-def to_voigt(strain: Any) -> Any:
+def to_voigt(strain: Expr) -> Expr:
     """The six engineering strains of a symmetric UFL tensor."""
     pairs = zip(ENGINEERING.tolist(), VOIGT_PAIRS, strict=True)
     return ufl.as_vector([factor * strain[pair] for factor, pair in pairs])
 
 
-def from_voigt(entries: Any, *, strain: bool) -> Any:
+def from_voigt(entries: Expr, *, strain: bool) -> Expr:
     """The symmetric tensor of six strains or stresses; further axes of `entries` follow its two."""
     factors = (1 / ENGINEERING).tolist() if strain else [1.0] * 6
     rows = [factor * entries[i, ...] for i, factor in enumerate(factors)]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, assign, brief, checked, positive
 from ..errors import warn
@@ -19,7 +20,13 @@ from .network_lines import Graph
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """The box of the simulation that a network came from. The rows of `vectors` are its edges."""
+    """The box of the simulation that a network came from. The rows of `vectors` are its edges.
+
+    `origin` is its corner, and `periodic` marks the vectors along which it repeats.
+
+    Examples:
+        >>> film = tp.Cell((0, 0, 0), [(4, 0, 0), (2, 3, 0), (0, 0, 1)], (True, True, False))
+    """
 
     origin: Floats
     vectors: Floats
@@ -48,6 +55,14 @@ class Network(Dislocation):
     `cell`; lines are made whole accordingly. `labels` name the nodes in messages. A network enters
     a problem through `spread`. When lines move, `pinned` nodes stay, and a screw keeps to its
     `glide_plane`, a normal for each segment or for all.
+
+    `shifts` is not zero only on endless lines.
+
+    Examples:
+        >>> corners = [(0, 0, 0), (3, 0, 0), (0, 4, 0)]
+        >>> network = tp.Network(corners, [(0, 1), (1, 2), (2, 0)], burgers=(0, 0, 1))
+        >>> print(network.length)
+        12.0
     """
 
     nodes: Floats
@@ -92,7 +107,7 @@ class Network(Dislocation):
         cut = self._graph.closed_cut()
         return float(-(cut.burgers * polygons.triangle_areas(cut.triangles)).sum())
 
-    def moved(self, offset: Any) -> Network:
+    def moved(self, offset: ArrayLike) -> Network:
         """A copy, translated with its cell."""
         offset = checked("offset", offset, (3,))
         cell = self.cell and dataclasses.replace(self.cell, origin=self.cell.origin + offset)
@@ -120,9 +135,10 @@ class Network(Dislocation):
             return self._graph.lines(box, self.extend_ends)
         if len(loose := np.flatnonzero(self._graph.is_loose)):
             raise ValueError(
-                f"A line ends at node {self.name_of(loose[0])}, {brief(self.nodes[loose[0]])}, where "
-                "its Burgers vectors do not add up to zero. In a periodic body every line must "
-                "close or be endless: add segments that close it, outside the body if need be."
+                f"A line ends at node {self.name_of(loose[0])}, {brief(self.nodes[loose[0]])}, "
+                "where its Burgers vectors do not add up to zero. In a periodic body every line "
+                "must close or be endless: add segments that close it, outside the body if need "
+                "be."
             )
         return self._graph.repeated(box.lattice)
 

@@ -83,7 +83,7 @@ class Graph:
         return Cut(np.concatenate([self.ends[closed], apexes], axis=1), self.burgers[closed])
 
     def repeated(self, lattice: Lattice) -> Lines:
-        """One period. Each part is spanned from its mean node, through which its endless lines go."""
+        """One period. Each part is spanned from its mean node, on its endless lines."""
         steps = lattice.multiples(self.shifts)
         if steps is None:
             raise ValueError(

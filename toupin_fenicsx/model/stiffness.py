@@ -9,9 +9,14 @@ from typing import Any
 
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from ..arrays import Floats, assign, checked, holds_symbols, is_symmetric, number, positive
 from .tensors import frame, hexagonal_frame, turned
+
+type Modulus = float | Expr
+
 
 # Voigt's order is 11, 22, 33, 23, 13, 12.
 VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
@@ -27,7 +32,7 @@ def is_positive_definite(voigt: Floats) -> bool:
     return bool((eigenvalues[..., 0] > 1e-12 * np.abs(eigenvalues[..., -1])).all())
 
 
-def scalar(name: str, value: Any) -> Any:
+def scalar(name: str, value: Modulus) -> Modulus:
     """A number, or a DOLFINx or UFL scalar, which is read when a problem is solved."""
     if not holds_symbols(value):
         return number(name, value)
@@ -42,6 +47,11 @@ class Stiffness:
 
     With DOLFINx constants or functions among the moduli, `matrix` is a UFL matrix. `third` holds
     the third-order constants (6, 6, 6) in the same notation, or None.
+
+    Examples:
+        >>> turned = tp.Stiffness.cubic(168, 121, 76, axes=[[1, -1, 0], [1, 1, 1], [-1, -1, 2]])
+        >>> print(turned.matrix[0, 0].round(1))
+        220.5
     """
 
     matrix: Any
@@ -77,7 +87,13 @@ class Stiffness:
 
     @classmethod
     def cubic(
-        cls, c11: float, c12: float, c44: float, *, axes: Any = None, third: Any = None
+        cls,
+        c11: float,
+        c12: float,
+        c44: float,
+        *,
+        axes: ArrayLike | None = None,
+        third: ArrayLike | None = None,
     ) -> Stiffness:
         """A cubic crystal. The rows of `axes` are its directions along X1, X2 and X3.
 
@@ -99,7 +115,7 @@ class Stiffness:
         c33: float,
         c44: float,
         *,
-        axes: Any = None,
+        axes: ArrayLike | None = None,
         c_over_a: float | None = None,
     ) -> Stiffness:
         """A hexagonal crystal, by default with c along X3.
@@ -112,7 +128,7 @@ class Stiffness:
         return cls(_sum(moduli, _HEXAGONAL, hexagonal_frame(axes, ratio)))
 
     @classmethod
-    def voigt(cls, matrix: Any) -> Stiffness:
+    def voigt(cls, matrix: ArrayLike) -> Stiffness:
         """Any 6 x 6 matrix in the order 11, 22, 33, 23, 13, 12, with engineering shear strains."""
         return cls(matrix)
 
@@ -144,7 +160,7 @@ _THIRD = {
 }
 
 
-def _sum(moduli: dict[str, Any], entries: dict[str, str], rows: Floats) -> Any:
+def _sum(moduli: dict[str, Modulus], entries: dict[str, str], rows: Floats) -> Floats | Expr:
     """The constants, each times the turned tensor that has ones in its entries."""
     terms = [
         (scalar(name, value), _unit_tensor(entries[name].split(), rows))

@@ -1,13 +1,12 @@
 """Turning tensors with the crystal."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats, checked, unit
 
 
-def frame(axes: Any) -> Floats:
+def frame(axes: ArrayLike | None) -> Floats:
     """The unit rows of `axes`: the crystal's directions along X1, X2 and X3."""
     rows = checked("axes", np.eye(3) if axes is None else axes, (3, 3))
     if not rows.any(axis=1).all() or np.abs(unit(rows) @ unit(rows).T - np.eye(3)).max() > 1e-6:
@@ -15,7 +14,7 @@ def frame(axes: Any) -> Floats:
     return unit(rows)
 
 
-def hexagonal_frame(axes: Any, c_over_a: float | None) -> Floats:
+def hexagonal_frame(axes: ArrayLike | None, c_over_a: float | None) -> Floats:
     """Rows of three indices are Cartesian, with a1 along the first and c along the third."""
     rows = checked("axes", np.eye(3) if axes is None else axes, (3, 3), (3, 4))
     if rows.shape[1] == 3:

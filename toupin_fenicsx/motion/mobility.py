@@ -15,6 +15,11 @@ class Mobility:
     """The velocity per force per length, in the glide plane and across it.
 
     Point defects with a radius move if `points`, their velocity per force, is above zero.
+
+    `glide` acts in the plane of the line and its Burgers vector, and `climb` along its normal.
+
+    Examples:
+        >>> mobility = tp.Mobility(glide=1.0, climb=0.01)
     """
 
     glide: float

@@ -34,6 +34,7 @@ class Mover(ABC):
     nodes: Floats
     lengths: Floats
     radius: float
+    _body: Body
 
     @abstractmethod
     def forces(self, forces: Forces) -> Floats: ...
@@ -43,6 +44,12 @@ class Mover(ABC):
 
     @abstractmethod
     def moved(self, steps: Floats) -> Mover: ...
+
+    def energy_scales(self) -> Floats:
+        """The order of the defect's own energy at each node, by which its forces are judged."""
+        assert isinstance(self.defect, SpreadCore)
+        burgers = np.atleast_2d(self.defect.dislocation.burgers)
+        return self._body.shear_modulus * dots(burgers, burgers).max() * self.lengths
 
     def tidied(self, velocities: Floats) -> tuple[Mover | None, Floats, list[str]]:
         """After a step: what is left, its nodes' velocities, and what became of the rest."""
@@ -79,6 +86,11 @@ class Point(Mover):
 
     def velocities(self, mobility: Mobility, forces: Floats) -> Floats:
         return mobility.points * forces
+
+    def energy_scales(self) -> Floats:
+        modulus, dipole = self._body.shear_modulus, self.defect.dipole
+        dipole = 5 * modulus * self.defect.relaxation_volume if dipole is None else dipole
+        return np.array([2e-3 * np.square(dipole).sum() / (modulus * self.radius**3)])
 
     def moved(self, steps: Floats) -> Point:
         return Point(

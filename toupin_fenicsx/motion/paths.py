@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import Floats, brief, checked
 from ..errors import ConvergenceError, warn
 from ..fields import Fields
-from ..model.dislocations import SpreadCore
 from ..parallel import one_blas_thread_per_rank, progress
 from ..solution import Solution
 from ..solvers.options import Options
@@ -33,8 +32,8 @@ class Course:
         if not isinstance(mobility, Mobility):
             raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
         search, self._comm = system.space.search, system.comm
-        self._modulus = float(system.moduli.stiffness.diagonal()[3:].mean())
-        body = Body(system.sources.box, lambda points: search.locate(points).found, self._modulus)
+        modulus = float(system.moduli.stiffness.diagonal()[3:].mean())
+        body = Body(system.sources.box, lambda points: search.locate(points).found, modulus)
         found = {i: mover(d, body, mobility) for i, d in enumerate(system.description.defects)}
         movers = {place: each for place, each in found.items() if each is not None}
         if not movers:
@@ -57,7 +56,7 @@ class Course:
         return max(0.4 * stage.radius, 0.15 * gap)
 
     def trial(self, steps: Floats) -> tuple[Stage, Floats, Floats, list[str]]:
-        """The stage after these steps; the old velocities and the steps at its nodes; and events."""
+        """The next stage, the old velocities and the steps at its nodes, and any events."""
         stage = self.stage
         places = [place for place, each in stage.places.items() if each is not None]
         moved = {
@@ -96,8 +95,9 @@ class Course:
     def take(self, stage: Stage, steps: Floats, events: list[str], when: str) -> None:
         if (place := encounters.collision(stage.movers, self._lattice)) is not None:
             raise ConvergenceError(
-                f"{when}, two lines collide near {brief(place)}. Junctions are not formed here. This "
-                "exception's `solution` is the state just before; join the lines in it to go on.",
+                f"{when}, two lines collide near {brief(place)}. Junctions are not formed here. "
+                "This exception's `solution` is the state just before; join the lines in it to "
+                "go on.",
                 self.solution(),
                 1.0,
             )
@@ -134,11 +134,7 @@ class Course:
         ):
             speeds = np.maximum(np.linalg.norm(velocities, axis=1), 1e-300)
             driving = np.abs((forces * velocities).sum(axis=1)) / speeds
-            scale = abs(stage.level.energy) / each.radius
-            if isinstance(each.defect, SpreadCore):
-                squares = (np.atleast_2d(each.defect.dislocation.burgers) ** 2).sum(axis=1)
-                scale = self._modulus * squares.max() * each.lengths / each.radius
-            if (driving > _AT_REST * scale).any():
+            if (driving > _AT_REST * each.energy_scales() / each.radius).any():
                 return False
         return True
 

@@ -57,7 +57,7 @@ class Scene:
     def __init__(self, system: System, options: Options, mobility: Mobility) -> None:
         self.mobility, self.options, self.box = mobility, options, system.sources.box
         self._given, self._space, self._description = system, system.space, system.description
-        self._sweep = Sweep()
+        self._sweep, self._energy = Sweep(), np.inf
         recipe = getattr(system.space.mesh, "recipe", None)
         self._recipe = recipe if recipe and recipe.size and suits_any_grid(system) else None
 
@@ -69,7 +69,16 @@ class Scene:
         like = start.system if start and start.space is self._space else None
         description = self._description._replace(defects=self._defects(movers))
         system = quiet_system(self._space, description, like)
-        return Stage(self, self.settled(system, start, _ON_THE_WAY), movers, drift)
+        level = self.settled(system, start, self._tolerance(movers))
+        self._energy = abs(level.energy)
+        return Stage(self, level, movers, drift)
+
+    def _tolerance(self, movers: Movers) -> float:
+        """A load on a large body can store far more than the defects, and must not hide them."""
+        if not 0 < self._energy < np.inf:
+            return 1e-6
+        own = 0.3 * sum(each.energy_scales().sum() for each in movers.values() if each is not None)
+        return max(_ON_THE_WAY * min(1, own / self._energy) ** 0.5, 1e-8)
 
     def settled(self, system: System, start: Fields | None, rtol: float | None = None) -> Level:
         options = self.options if rtol is None else self.options.with_rtol(rtol)

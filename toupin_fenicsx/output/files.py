@@ -5,28 +5,27 @@ import secrets
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from dolfinx import io
+from dolfinx import fem, io
 
 from ..fields import Fields, parse
 from ..parallel import Comm, collectively
 from .nodal import NodalFields
 
 
-def _write_vtk(comm: Comm, folder: Path, functions: list[Any]) -> None:
+def _write_vtk(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
     with io.VTKFile(comm, folder / "fields.pvd", "w") as file:
         file.write_function(functions)
 
 
-def _write_xdmf(comm: Comm, folder: Path, functions: list[Any]) -> None:
+def _write_xdmf(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
     with io.XDMFFile(comm, folder / "fields.xdmf", "w") as file:
         file.write_mesh(functions[0].function_space.mesh)
         for function in functions:
             file.write_function(function)
 
 
-def _write_vtx(comm: Comm, folder: Path, functions: list[Any]) -> None:
+def _write_vtx(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
     with io.VTXWriter(comm, folder / "fields.bp", functions, engine="BP4") as file:
         file.write(0.0)
 

@@ -1,9 +1,9 @@
 """The body as PyVista grids, gathered on rank 0."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pyvista
 
 from ..arrays import Floats, Ints
 from ..fields import Fields
@@ -18,7 +18,9 @@ _CUBE = np.array(
 )
 
 
-def field_grid(fields: Fields, names: Sequence[str], divisions: int) -> Any:
+def field_grid(
+    fields: Fields, names: Sequence[str], divisions: int
+) -> pyvista.UnstructuredGrid | None:
     """Each cell is cut into `divisions` along its edges; the cell data "cell" tells them apart."""
     nodal, space = NodalFields(fields, divisions), fields.space
     cells, index_map = np.arange(nodal.cells.owned), nodal.scalars.dofmap.index_map
@@ -64,7 +66,7 @@ def _right_handed(corners: Ints, points: Floats) -> Ints:
     return np.where(np.linalg.det(edges)[:, None] < 0, mirrored, corners)
 
 
-def region_surface(space: Space, region: Region) -> Any:
+def region_surface(space: Space, region: Region) -> pyvista.DataSet | None:
     """Facets or edges, by their corners; or the surface of some cells, periodic seams included."""
     facets, (dimension, entities) = space.facets, region
     owned = entities[entities < space.mesh.topology.index_map(dimension).size_local]
@@ -95,7 +97,7 @@ def region_surface(space: Space, region: Region) -> Any:
     return pyvista.PolyData.from_regular_faces(points, cells)
 
 
-def cell_lines(surface: Any) -> Any:
+def cell_lines(surface: pyvista.DataSet) -> pyvista.PolyData:
     """The mesh's own lines on a surface through the grid, without those of the small cells."""
     import pyvista
 

@@ -1,7 +1,5 @@
 """Fields at the nodes of a continuous, evenly spaced lattice in the cells."""
 
-from typing import Any
-
 import basix
 import basix.ufl
 import numpy as np
@@ -26,11 +24,11 @@ class NodalFields:
         self._fields, self.cells = fields, fields.space.cells
         if self.cells.periods.size:
             self.cells = fields.space.kept("opened", lambda: Cells(opened(fields.space)))
-        self._degree, self._spaces = degree, dict[tuple[int, ...], Any]()
+        self._degree, self._spaces = degree, dict[tuple[int, ...], fem.FunctionSpace]()
         self.scalars = self._space(())
         self.basis = basis_of(self.scalars)
 
-    def _space(self, shape: tuple[int, ...]) -> Any:
+    def _space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
         if shape not in self._spaces:
             element = basix.ufl.element(
                 "Lagrange",
@@ -64,7 +62,7 @@ class NodalFields:
         same = grid.cells_around(self.cells.centres())[cells]
         return same, solved.pull_back(same, self.cells.position(cells, reference))
 
-    def function(self, name: str) -> Any:
+    def function(self, name: str) -> fem.Function:
         function = fem.Function(self._space(parse(name)[2]), name=name)
         function.x.array[:] = self.values(name).ravel()
         return function

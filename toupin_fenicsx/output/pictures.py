@@ -1,11 +1,12 @@
 """Pictures of a solution and of a problem. Rank 0 draws the whole body."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, checked, number
@@ -16,12 +17,13 @@ from ..model.defect import Box
 from ..parallel import collectively
 from ..system import System
 from .grids import cell_lines, field_grid, region_surface
-from .scene import CUT_COLOUR, Scene
+from .scene import CUT_COLOUR, Picture, Scene, Slices, Style
 
 _MOST_POINTS = 3_000_000
 _COLOUR_BAR = {
-    "vertical": True, "position_x": 0.87, "position_y": 0.25, "height": 0.5, "width": 0.05,
-    "fmt": "%.2g", "title_font_size": 20,
+    "vertical": True, "position_x": 0.86, "position_y": 0.22, "height": 0.56, "width": 0.12,
+    "fmt": "%.2g", "title_font_size": 20, "label_font_size": 18, "fill": True,
+    "background_color": "white",
 }  # fmt: skip
 
 
@@ -30,15 +32,15 @@ def plot_field(
     name: str,
     *,
     warp: float,
-    slices: Any,
-    contours: Any,
+    slices: Slices,
+    contours: ArrayLike | None,
     edges: bool,
     defects: bool,
     arrows: tuple[Floats, Floats] | None,
     screenshot: str | Path | None,
     show: bool | None,
-    style: dict[str, Any],
-) -> Any:
+    style: Style,
+) -> Picture:
     sources, space = fields.system.sources, fields.space
     warp, planes = number("warp", warp), _planes(slices, sources.box)
     parse(name)
@@ -79,9 +81,7 @@ def _unit(fields: Fields, name: str) -> str:
     return {"u": "Å", "B": "eV/Å²", "E": "", "F": ""}.get(parse(name)[0], "eV/Å³")
 
 
-def _coloured(
-    grid: pyvista.DataSet, name: str, unit: str, style: dict[str, Any]
-) -> tuple[str, dict[str, Any]]:
+def _coloured(grid: pyvista.DataSet, name: str, unit: str, style: Style) -> tuple[str, Style]:
     """The scalars to draw, which for a vector or tensor are its norm, and their style."""
     title = f"norm {name}" if parse(name)[2] else name
     if title != name:
@@ -116,7 +116,7 @@ def _planes(slices: Any, box: Box) -> list[tuple[Floats, Floats]]:
     return [(normal, point + 1e-7 * (box.centre - point)) for normal, point in pairs]
 
 
-def _skin(grid: Any) -> Any:
+def _skin(grid: pyvista.DataSet) -> pyvista.PolyData:
     # PyVista's own wrapper of this filter has changed its name and arguments between releases.
     from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
@@ -126,7 +126,12 @@ def _skin(grid: Any) -> Any:
     return pyvista.wrap(surface.GetOutput())
 
 
-def _surfaces(grid: Any, title: str, planes: Sequence[Any], contours: Any) -> list[Any]:
+def _surfaces(
+    grid: pyvista.DataSet,
+    title: str,
+    planes: Sequence[tuple[Floats, Floats]],
+    contours: ArrayLike | None,
+) -> list[pyvista.PolyData]:
     low, high = grid.get_data_range(title)
     surfaces = [grid.slice(normal=normal, origin=point) for normal, point in planes]
     if contours is not None:
@@ -144,7 +149,7 @@ def _surfaces(grid: Any, title: str, planes: Sequence[Any], contours: Any) -> li
     return surfaces
 
 
-def _mover(grid: Any, warp: float) -> Any:
+def _mover(grid: pyvista.DataSet, warp: float) -> Callable[[Floats], Floats]:
     """Moves any points with the body; those outside it go with the nearest node."""
     if not warp:
         return lambda points: points
@@ -152,7 +157,7 @@ def _mover(grid: Any, warp: float) -> Any:
     return lambda points: points + warp * grid["u"][tree.query(points)[1]]
 
 
-def plot_problem(system: System, screenshot: str | Path | None, show: bool | None) -> Any:
+def plot_problem(system: System, screenshot: str | Path | None, show: bool | None) -> Picture:
     space, sources = system.space, system.sources
     skin = region_surface(space, Region(3, np.arange(len(space.cells.corners))))
     held = [region_surface(space, region) for region in system.boundary.held_regions]

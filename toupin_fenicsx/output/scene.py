@@ -1,15 +1,18 @@
 """A list of things to draw, and the drawing of it by PyVista or, failing that, by Matplotlib."""
 
+from __future__ import annotations
+
 import itertools
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyvista
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import warn
@@ -19,15 +22,22 @@ from ..model.wrapping import in_body
 from ..parallel import progress
 from . import opengl
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Picture = pyvista.Plotter | Figure | None
+type Style = dict[str, Any]  # the arguments of PyVista's add_mesh
+type Slices = str | Mapping[str, ArrayLike] | ArrayLike | None
+
 _LINE_COLOUR, CUT_COLOUR, _FORCE_COLOUR = "#202020", "#e6ab02", "#1b9e77"
 
 
 class Scene:
     def __init__(self, box: Box) -> None:
         self._box = box
-        self._items: list[tuple[Any, dict[str, Any]]] = []
+        self._items: list[tuple[pyvista.DataSet, Style]] = []
 
-    def add(self, mesh: Any, **style: Any) -> None:
+    def add(self, mesh: pyvista.DataSet, **style: object) -> None:
         """`style` is that of `pyvista.Plotter.add_mesh`."""
         if mesh.n_points:
             self._items.append((mesh, style))
@@ -69,7 +79,7 @@ class Scene:
             arrow = pyvista.Arrow(tip_radius=0.07, shaft_radius=0.025)
             self.add(tails.glyph(orient="force", scale="force", geom=arrow), color=_FORCE_COLOUR)
 
-    def draw(self, screenshot: str | Path | None, show: bool | None) -> Any:
+    def draw(self, screenshot: str | Path | None, show: bool | None) -> Picture:
         """Unless told, show it only if it is not saved."""
         show = screenshot is None if show is None else show
         if screenshot is not None:
@@ -97,7 +107,7 @@ class Scene:
             progress(MPI.COMM_SELF, message, slow=True)
         return plotter
 
-    def _by_matplotlib(self, screenshot: str | Path | None) -> Any:
+    def _by_matplotlib(self, screenshot: str | Path | None) -> Picture:
         from matplotlib import pyplot
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 

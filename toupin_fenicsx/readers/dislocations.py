@@ -23,8 +23,15 @@ def read_dislocations(
 
     Lengths come back in `unit`: "angstrom", "nm", "um", "m", "bohr", or a number of metres.
     `file_unit` is the file's own. For OVITO it defaults to angstrom. For ParaDiS it is burgMag,
-    from the control file `ctrl`, which defaults to the one with the same stem. `frame` counts from 0
-    among the frames of a .ca file. Every rank reads the file for itself.
+    from the control file `ctrl`, which defaults to the one with the same stem. `frame` counts from
+    0 among the frames of a .ca file. Every rank reads the file for itself.
+
+    Examples:
+        >>> triangle = [(5, 5, 5), (8, 5, 5), (5, 9, 5)]
+        >>> cell = tp.Cell((0, 0, 0), 20 * np.eye(3), (True, True, True))
+        >>> tp.Network(triangle, [(0, 1), (1, 2), (2, 0)], (0, 0, 1), cell=cell).write("loop.data")
+        >>> print(round(tp.read_dislocations("loop.data", unit="nm").length, 6))
+        1.2
     """
     path, metres = Path(path), in_metres("unit", unit)
     own = None if file_unit is None else in_metres("file_unit", file_unit)

@@ -18,9 +18,8 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
-from numpy.typing import NDArray
 
-type Array = NDArray[Any]
+type Array = np.ndarray
 
 _LARGE = 200_000  # cells, beyond which a plain XDMF file is left to DOLFINx's parallel reader
 # The dimension and the number of corners, by the first letters of a cell's name in any format.
@@ -77,7 +76,7 @@ class Contents:
         self._corners, self.groups = kinds[0][0], list[dict[str, Any]]()
 
     def add_group(self, name: str, blocks: list[Block], values: list[Array] | None = None) -> None:
-        """With `values` it is a set of tags. Each dimension is a group of its own, highest first."""
+        """With `values` it is a set of tags. Each dimension is a group, highest first."""
         for dimension in (3, 2, 1):
             chosen = [i for i, b in enumerate(blocks) if b.shape[0] == dimension and len(b.nodes)]
             if not chosen:

@@ -5,16 +5,16 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..arrays import Json
 from ..errors import MissingFile
 
 _ADVICE = "It may be truncated or damaged: write it again."
 
 
-def read_apart(kind: str, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_apart(kind: str, path: Path) -> tuple[Json, dict[str, np.ndarray]]:
     """What the script says about the file, and its arrays."""
     script, seconds = Path(__file__).with_name("foreign.py"), 60 + path.stat().st_size / 1e5
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,4 +1,4 @@
-"""OVITO's crystal analysis (.ca) files, and its lines as a network. Its b is the opposite of ours."""
+"""OVITO's crystal analysis (.ca) files as networks. Its b is the opposite of ours."""
 
 from typing import NamedTuple
 

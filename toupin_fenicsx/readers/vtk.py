@@ -4,7 +4,6 @@ import gzip
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -71,9 +70,9 @@ def _network(
     positions: Floats,
     pieces: Sequence[tuple[list[int], int]],
     indices: Sequence[int],
-    burgers: Any,
+    burgers: Floats | list[list[float]],
 ) -> Network:
-    """Lines are split at periodic faces. Each piece comes with the file's line on which it stands."""
+    """Lines are split at periodic faces. Each piece comes with its line number in the file."""
     grouped: dict[int, list[int]] = {}
     for piece, index in enumerate(indices):
         grouped.setdefault(index, []).append(piece)

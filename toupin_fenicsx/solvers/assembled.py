@@ -1,6 +1,5 @@
 """Preconditioners for any mesh, from the assembled linear operator."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..parallel import anywhere, progress
 from . import memory
 from .inverses import factored, two_level
 from .operator import Operator, Turn, assembled
+from .options import Settings
 
 
 class AssembledInverse:
@@ -25,7 +25,7 @@ class AssembledInverse:
         self,
         operator: Operator,
         pins: Ints,
-        mumps_options: Mapping[str, Any],
+        mumps_options: Settings,
         turn: Turn | None = None,
     ) -> None:
         self._operator, space = operator, operator.space

@@ -11,7 +11,8 @@ from .options import Options
 def diagnosis(system: System, options: Options, halt: Halted, from_start: bool) -> str:
     failure, way = halt.failure, "the way from `start`" if from_start else "the load"
     seen = [
-        f"No equilibrium was found beyond {halt.reached:.0%} of {way}: at {halt.target:.0%} {failure}."
+        f"No equilibrium was found beyond {halt.reached:.0%} of {way}: at {halt.target:.0%} "
+        f"{failure}."
     ]
     if isinstance(failure, Inverted) and failure.state is not None:
         seen.append(f"The cells invert near {brief(system.most_compressed(failure.state))}.")

@@ -1,8 +1,5 @@
 """Two ways to invert a symmetric positive definite matrix with a unit diagonal, as PETSc KSPs."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import scipy
 from petsc4py import PETSc
@@ -10,7 +7,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..errors import ConvergenceError
 from ..geometry.space import Space
-from .options import prefixed
+from .options import Settings, prefixed
 from .splines import spline_values
 
 _FACTORS = {
@@ -33,7 +30,7 @@ _TWO_LEVEL = {
 }
 
 
-def factored(matrix: Any, options: Mapping[str, Any]) -> Any:
+def factored(matrix: PETSc.Mat, options: Settings) -> PETSc.KSP:
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     matrix.convert("sbaij")
     ksp = PETSc.KSP().create(matrix.comm)
@@ -42,7 +39,7 @@ def factored(matrix: Any, options: Mapping[str, Any]) -> Any:
     return ksp
 
 
-def _factor(ksp: Any, options: Mapping[str, Any]) -> None:
+def _factor(ksp: PETSc.KSP, options: Settings) -> None:
     with prefixed(options) as prefix:
         ksp.setOptionsPrefix(prefix)
         ksp.setFromOptions()
@@ -54,7 +51,7 @@ def _factor(ksp: Any, options: Mapping[str, Any]) -> None:
         )
 
 
-def two_level(matrix: Any, space: Space, scale: Floats) -> Any:
+def two_level(matrix: PETSc.Mat, space: Space, scale: Floats) -> PETSc.KSP:
     """Conjugate gradients, with Gauss-Seidel sweeps around a solve in a space of splines.
 
     The matrix's unknowns are the displacements divided by `scale`, which is zero where held.

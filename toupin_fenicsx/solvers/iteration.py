@@ -1,7 +1,6 @@
 """One run of PETSc's SNES on a balance, with no matrix."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,7 +8,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..parallel import anywhere
 from .balance import Balance, Stalled, StepFailed, Stuck, extent
-from .options import Options, prefixed
+from .options import Options, Settings, prefixed
 from .petsc import Workshop, reason_name, workshop
 
 Reason = PETSc.SNES.ConvergedReason
@@ -21,7 +20,7 @@ class Iteration:
     Subclasses choose the method. This class serves one that the user names in the options.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar[Settings] = {
         "snes_qn_type": "lbfgs",
         "snes_qn_m": 10,
         "snes_qn_scale_type": "jacobian",
@@ -54,7 +53,7 @@ class Iteration:
             raise Stuck(reason, state)
         return state
 
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> Settings:
         return {**self.defaults, **self.options.for_snes}
 
     def configure(self, snes: PETSc.SNES) -> None:

@@ -110,7 +110,7 @@ class _Blocks:
         return space.dofs(cells), blocks
 
     def _side(self, rule: FacetRule, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The jet, the strains of a gradient, the share of T N, and that of the penalty's matrix."""
+        """The jet, the strains of a gradient, and the shares of T N and of the penalty."""
         assert self._penalty is not None
         jet, to_strain = self._jet(rule.cells, rule.reference)
         moduli = self._moduli.gradient_in(rule.cells).reshape(-1, 6, 3, 18)

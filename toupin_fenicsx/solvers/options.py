@@ -11,6 +11,9 @@ from petsc4py import PETSc
 from ..arrays import positive
 from ..errors import warn
 
+type Settings = Mapping[str, Any]
+
+
 _numbers = itertools.count()
 _OF_MUMPS = "mat_mumps", "pc_factor"
 # A failed solve always raises, but only after load steps have been tried; and the test of
@@ -22,7 +25,7 @@ _OF_ANY_METHOD = "snes_monitor", "snes_converged_reason", "snes_view", "ksp_moni
 class Options:
     """The user's `petsc_options`, sorted by what they are for."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Settings) -> None:
         given = {name.lstrip("-"): value for name, value in options.items()}
         self.rtol = positive("snes_rtol", float(given.get("snes_rtol", 1e-6)) or 1e-300)
         self._has_rtol = "snes_rtol" in given
@@ -65,12 +68,12 @@ class Options:
         self._unchecked = set()
 
 
-def _starting(options: Mapping[str, Any], prefixes: tuple[str, ...]) -> dict[str, Any]:
+def _starting(options: Settings, prefixes: tuple[str, ...]) -> Settings:
     return {name: value for name, value in options.items() if name.startswith(prefixes)}
 
 
 @contextmanager
-def prefixed(options: Mapping[str, Any]) -> Iterator[str]:
+def prefixed(options: Settings) -> Iterator[str]:
     """Put `options` in PETSc's database for a while, under a prefix that nothing else uses."""
     prefix = f"toupin{next(_numbers)}_"
     database = PETSc.Options(prefix)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -18,7 +17,7 @@ class Shell:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
 
-    def mult(self, _: Any, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+    def mult(self, _: object, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         result.array[:] = self._operator(vector.array_r)
 
     apply = mult
@@ -29,7 +28,7 @@ class Workshop:
 
     def __init__(self, comm: Comm, size: int) -> None:
         self.comm, self._sizes = lasting(comm), (size, comm.allreduce(size))
-        self.made: list[Any] = []
+        self.made: list[PETSc.Object] = []
 
     def kept[T](self, thing: T) -> T:
         self.made.append(thing)
@@ -61,5 +60,5 @@ def workshop(comm: Comm, size: int) -> Iterator[Workshop]:
             thing.destroy()
 
 
-def reason_name(kind: Any, reason: int) -> str:
+def reason_name(kind: type[PETSc.SNES] | type[PETSc.KSP], reason: int) -> str:
     return next(name for name, value in vars(kind.ConvergedReason).items() if value == reason)

@@ -1,14 +1,12 @@
 """L-BFGS with full steps: one residual and one preconditioner an iteration."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from .balance import Inverted, Stalled, StepFailed
 from .iteration import Iteration
+from .options import Settings
 
 _WINDOW = 8  # iterations over which the rate of convergence is taken
 _SLOW, _TOO_SLOW = 40, 200  # iterations still to go
@@ -24,7 +22,7 @@ class QuasiNewton(Iteration):
         self._errors: list[float] = []
         return super().solve()
 
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> Settings:
         return {**super().settings(), "snes_type": "qn"}
 
     def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:

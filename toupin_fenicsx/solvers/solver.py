@@ -81,8 +81,9 @@ class Solver:
         guess = self._guess() if start is None else self._admitted(start)
         if guess is None and not (stable or system.moduli.is_stable):
             raise ValueError(
-                "The energy's moduli at E = 0 are not positive definite, so the unstrained material "
-                "is unstable. If it has wells elsewhere, give solve a start, or stable=True."
+                "The energy's moduli at E = 0 are not positive definite, so the unstrained "
+                "material is unstable. If it has wells elsewhere, give solve a start, or "
+                "stable=True."
             )
         way.careful = not system.moduli.is_stable or (start is None and history.needed_care)
         state = self._reached(guess, may_restart=start is None)
@@ -115,7 +116,8 @@ class Solver:
                 raise
             if self._sweep.history.needed_care:
                 warn(
-                    f"The sweep lost its branch, as {halt.failure}. It starts from the unloaded body."
+                    f"The sweep lost its branch, as {halt.failure}. It starts from the unloaded "
+                    "body."
                 )
             self._way.careful = not self._system.moduli.is_stable
             return self._way.solve(None)
@@ -161,8 +163,9 @@ class Solver:
             )
         if not mode.is_stable:
             warn(
-                f"This equilibrium is unstable: its tangent has the eigenvalue {mode.eigenvalue:.3g}. "
-                "solve(stable=True) goes on to a stable one, and solution.stability() gives the mode."
+                "This equilibrium is unstable: its tangent has the eigenvalue "
+                f"{mode.eigenvalue:.3g}. solve(stable=True) goes on to a stable one, and "
+                "solution.stability() gives the mode."
             )
         return state
 

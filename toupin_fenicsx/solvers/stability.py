@@ -67,7 +67,7 @@ def lowest_mode(
 
     history: list[float] = []
 
-    def watch(eps: Any, _: int, __: int, estimates: Sequence[complex], *___: Any) -> None:
+    def watch(eps: Any, _: int, __: int, estimates: Sequence[complex], *___: object) -> None:
         """The residual's length, on which SLEPc stops, is all round-off on a fine mesh."""
         history.append(estimates[0].real)
         last, earlier = history[-1], history[max(len(history) * 3 // 4 - 5, 0)]
@@ -94,8 +94,8 @@ def lowest_mode(
         if not eps.getConverged():
             raise ConvergenceError(
                 f"The tangent's lowest eigenvalue did not settle in {_MOST_ITERATIONS} iterations; "
-                f"it is at most {history[-1] / scale:.3g}. On a small mesh, ask for a factorisation "
-                "by petsc_options={'pc_factor_mat_solver_type': 'mumps'}."
+                f"it is at most {history[-1] / scale:.3g}. On a small mesh, ask for a "
+                f"factorisation by petsc_options={'pc_factor_mat_solver_type': 'mumps'}."
             )
         vector = shop.vector()
         eigenvalue = eps.getEigenpair(0, vector).real / scale

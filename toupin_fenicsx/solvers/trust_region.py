@@ -1,7 +1,6 @@
 """Newton and Krylov in a trust region. The potential never rises, so it keeps to its basin."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,6 +8,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from .balance import Inverted, StepFailed
 from .iteration import Iteration
+from .options import Settings
 
 _MOST_INVERSIONS = 12
 _SLOW_KRYLOV = 12
@@ -17,7 +17,7 @@ _SLOW_KRYLOV = 12
 class TrustRegion(Iteration):
     """`radius` bounds the length of the first step."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar[Settings] = {
         "snes_type": "newtontr",
         "snes_tr_deltamin": 1e-14,
         "snes_tr_deltamax": 1e14,
@@ -42,7 +42,7 @@ class TrustRegion(Iteration):
         )
         return super().solve()
 
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> Settings:
         # Near a saddle the first step is tiny, and the way down is as long as the state.
         moved = self.guess - self.balance.equations.constraints.origin
         radius = max(1.0, 0.05 * np.sqrt(self.balance.dot(moved, moved)) / self.length)

@@ -1,20 +1,18 @@
 """UFL expressions as tables of arithmetic steps, which hold no code."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import mesh as dolfinx_mesh
 from ufl import classes
 from ufl.core.expr import Expr
 
+from ..arrays import Json
 from ..kernels.ffcx import UFL_FUNCTIONS, part_of
 from ..kernels.graph import Input, Node, Scalar, interpret, ordered
 from ..kernels.lowering import Lowering, Symbols
 
 
-def as_table(expression: Expr, symbols: Symbols) -> dict[str, Any]:
+def as_table(expression: Expr, symbols: Symbols) -> Json:
     """Each step is [operation, the earlier steps that it takes, its number or input]."""
     roots = [entry.folded() for entry in np.ravel(Lowering(symbols).tensor(expression))]
     nodes = ordered(roots)
@@ -27,7 +25,7 @@ def as_table(expression: Expr, symbols: Symbols) -> dict[str, Any]:
     }
 
 
-def from_table(table: Mapping[str, Any], symbols: Symbols, mesh: dolfinx_mesh.Mesh) -> Expr:
+def from_table(table: Json, symbols: Symbols, mesh: dolfinx_mesh.Mesh) -> Expr:
     nodes: list[Node] = []
     for op, args, data in table["steps"]:
         if op == "input":

@@ -1,10 +1,12 @@
 """Reading a solution's file, on any number of ranks."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import basix
 import basix.ufl
@@ -14,7 +16,7 @@ from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
 from ..accuracy.estimate import quiet_system
-from ..arrays import Floats, chunks
+from ..arrays import Floats, Json, chunks
 from ..carrying import Rebase
 from ..errors import MissingFile
 from ..fields import Fields
@@ -35,6 +37,9 @@ from .formulas import from_table
 from .kinds import FORMAT, KINDS, VERSION
 from .rows import read_rows, share_of
 
+if TYPE_CHECKING:
+    import h5py
+
 
 def load(
     path: str | Path,
@@ -47,6 +52,11 @@ def load(
     An energy of your own is not in the file, and is given again as `material`; several are listed,
     the body's before the inclusions'. Without it the solution has its displacement, its strain
     and its energies, and serves as `start`.
+
+    Examples:
+        >>> solution.save("edge.h5")
+        >>> tp.load("edge.h5").energy.total == solution.energy.total
+        True
     """
     path = Path(path)
     given: tuple[Material, ...] = listed("material", () if material is None else material, Material)
@@ -82,7 +92,7 @@ def load(
 
 
 @contextmanager
-def _opened(path: Path, comm: Comm) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _opened(path: Path, comm: Comm) -> Iterator[tuple[h5py.File, Json]]:
     """Everything is read once here, against its checksums, so that no rank fails alone later."""
     import h5py
 
@@ -111,12 +121,12 @@ def _opened(path: Path, comm: Comm) -> Iterator[tuple[Any, dict[str, Any]]]:
         yield file, about
 
 
-def _read_through(_: str, item: Any) -> None:
+def _read_through(_: str, item: h5py.HLObject) -> None:
     for part in chunks(len(item) if hasattr(item, "shape") else 0, 20_000):
         item[part]
 
 
-def _mesh(file: Any, about: dict[str, Any], comm: Comm) -> dolfinx_mesh.Mesh:
+def _mesh(file: h5py.File, about: Json, comm: Comm) -> dolfinx_mesh.Mesh:
     cells = share_of(comm, file["mesh/cells"])
     if "planes" in about:
         lattice = Lattice(*(np.array(about[name]) for name in ("origin", "vectors", "periodic")))
@@ -127,7 +137,7 @@ def _mesh(file: Any, about: dict[str, Any], comm: Comm) -> dolfinx_mesh.Mesh:
     return GroupedMesh(dolfinx_mesh.create_mesh(comm, cells, element, points, GHOSTS))
 
 
-def _state(system: System, rows: Floats, about: dict[str, Any]) -> Floats:
+def _state(system: System, rows: Floats, about: Json) -> Floats:
     space, unknowns = system.space, system.unknowns
     # By their places, in case Basix comes to number a cell's nodes otherwise.
     nodes = space.vectors.element.interpolation_points
@@ -143,17 +153,17 @@ class _Decoder:
     """Makes the file's objects in their order, in which each refers only to earlier ones."""
 
     def __init__(
-        self, file: Any, about: dict[str, Any], mesh: dolfinx_mesh.Mesh, own: Sequence[Material]
+        self, file: h5py.File, about: Json, mesh: dolfinx_mesh.Mesh, own: Sequence[Material]
     ) -> None:
         self._file, self._mesh = file, mesh
         rebase = Rebase(mesh)
         self._own = iter([rebase.material(material) for material in own])
         self._stand_in = Toupin(1.0, 1.0, float(about["is_gradient"]))
-        self._objects: list[Any] = []
+        self._objects: list[object] = []
         for entry in about["objects"]:
             self._objects.append(self._object(entry))
 
-    def rows(self, name: str) -> Any:
+    def rows(self, name: str) -> np.ndarray:
         return read_rows(self._file[name], np.asarray(self._mesh.topology.original_cell_index))
 
     def value(self, plain: Any) -> Any:
@@ -161,7 +171,7 @@ class _Decoder:
             return tuple(map(self.value, plain))
         return self._objects[plain["object"]] if isinstance(plain, dict) else plain
 
-    def _object(self, entry: dict[str, Any]) -> Any:
+    def _object(self, entry: Json) -> object:
         match entry["kind"]:
             case "own energy":
                 return next(self._own, self._stand_in)
@@ -177,7 +187,7 @@ class _Decoder:
                 return self._function(entry)
         return KINDS[entry["kind"]][0](**{n: self.value(v) for n, v in entry["arguments"].items()})
 
-    def _function(self, entry: dict[str, Any]) -> fem.Function:
+    def _function(self, entry: Json) -> fem.Function:
         element = basix.ufl.element(
             "Lagrange",
             self._mesh.basix_cell(),

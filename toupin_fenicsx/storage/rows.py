@@ -3,17 +3,22 @@
 The wheels of h5py have no MPI, and no rank holds more than its own rows and one chunk.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Ints, chunks
 from ..parallel import Comm, collectively
 
+if TYPE_CHECKING:
+    import h5py
 
-def write_rows(comm: Comm, path: Path, arrays: Mapping[str, Any]) -> None:
+
+def write_rows(comm: Comm, path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     """Each rank's rows follow those of the rank before."""
     import h5py
 
@@ -32,13 +37,13 @@ def write_rows(comm: Comm, path: Path, arrays: Mapping[str, Any]) -> None:
                     dataset[column[:rank].sum() : column[: rank + 1].sum()] = rows
 
 
-def share_of(comm: Comm, dataset: Any) -> Any:
+def share_of(comm: Comm, dataset: h5py.Dataset) -> np.ndarray:
     return dataset[
         len(dataset) * comm.rank // comm.size : len(dataset) * (comm.rank + 1) // comm.size
     ]
 
 
-def read_rows(dataset: Any, rows: Ints) -> Any:
+def read_rows(dataset: h5py.Dataset, rows: Ints) -> np.ndarray:
     result = np.empty((len(rows), *dataset.shape[1:]), dataset.dtype)
     for part in chunks(len(dataset), 20_000):
         if (wanted := (rows >= part.start) & (rows < part.stop)).any():

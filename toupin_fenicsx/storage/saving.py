@@ -3,16 +3,14 @@
 import json
 import os
 import secrets
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from ufl.core.expr import Expr
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints, Json
 from ..carrying import is_named
 from ..fields import Fields
 from ..geometry.basis import basis_of
@@ -30,7 +28,7 @@ from .rows import write_rows
 _NAMES = {kind: (name, arguments.split()) for name, (kind, arguments) in KINDS.items()}
 
 
-def save(fields: Fields, results: Mapping[str, Any], path: Path) -> None:
+def save(fields: Fields, results: Json, path: Path) -> None:
     """Into a draft beside it, which one rename then puts in place."""
     import h5py
 
@@ -66,13 +64,13 @@ class _Encoder:
     def __init__(self, fields: Fields) -> None:
         self._fields, self._system, self._space = fields, fields.system, fields.space
         self._owned = slice(fields.space.cells.owned)
-        self.rows: dict[str, Any] = {}
-        self._objects: list[Any] = []
+        self.rows: dict[str, np.ndarray] = {}
+        self._objects: list[Json] = []
         self._numbers: dict[
-            int, tuple[int, Any]
+            int, tuple[int, object]
         ] = {}  # by id, which keeping the object keeps valid
 
-    def description(self) -> dict[str, Any]:
+    def description(self) -> Json:
         system, space, state = self._system, self._space, self._fields.state
         given, groups = system.description, getattr(space.mesh, "groups", {})
         self.rows["state"] = system.unknowns.values(state)["u"][
@@ -95,9 +93,9 @@ class _Encoder:
             "objects": self._objects,
         }
 
-    def _mesh(self) -> dict[str, Any]:
+    def _mesh(self) -> Json:
         space, lattice = self._space, self._space.cells.lattice
-        about: dict[str, Any] = {"cell": space.cells.type.name}
+        about: Json = {"cell": space.cells.type.name}
         if hasattr(space.mesh, "lattice") and space.grid is not None:
             self.rows["mesh/cells"] = space.grid.position[self._owned].astype(np.int64)
             parts = {
@@ -113,11 +111,11 @@ class _Encoder:
             "variant": element.basix_element.lagrange_variant.name,
         }
 
-    def _stored(self, rows: Any) -> str:
+    def _stored(self, rows: np.ndarray) -> str:
         self.rows[name := f"by_cell/{len(self.rows)}"] = rows[self._owned]
         return name
 
-    def _plain(self, value: Any) -> Any:
+    def _plain(self, value: object) -> object:
         if isinstance(value, np.ndarray | np.generic):
             return np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
         if isinstance(value, list | tuple | range) and not isinstance(value, Region):
@@ -129,7 +127,7 @@ class _Encoder:
             self._numbers[id(value)] = len(self._objects) - 1, value
         return {"object": self._numbers[id(value)][0]}
 
-    def _object(self, value: Any) -> dict[str, Any]:
+    def _object(self, value: object) -> Json:
         if isinstance(value, dolfinx_mesh.MeshTags):
             return self._tags(Region(value.dim, value.indices), value.values)
         if isinstance(value, Region):
@@ -144,7 +142,7 @@ class _Encoder:
             "arguments": {a: self._plain(self._argument(value, a)) for a in arguments},
         }
 
-    def _argument(self, owner: Any, name: str) -> Any:
+    def _argument(self, owner: object, name: str) -> object:
         """As it was when the problem was solved."""
         value, snapshots, boundary = (
             getattr(owner, name),
@@ -161,7 +159,7 @@ class _Encoder:
             return boundary.value_of(owner)
         return snapshots.frozen(value) if isinstance(value, Expr) else value
 
-    def _tags(self, region: Region, values: Any) -> dict[str, Any]:
+    def _tags(self, region: Region, values: Ints | int) -> Json:
         table = table_of(self._space.mesh, *region, values)
         return {
             "kind": "tags",
@@ -170,7 +168,7 @@ class _Encoder:
             "none": UNTAGGED,
         }
 
-    def _expression(self, value: Expr) -> dict[str, Any]:
+    def _expression(self, value: Expr) -> Json:
         if isinstance(value, fem.Constant):
             return {"kind": "constant", "value": value.value.tolist()}
         if isinstance(value, fem.Function):
@@ -183,7 +181,7 @@ class _Encoder:
             "symbols": {n: self._plain(s) for n, s in symbols.items()},
         }
 
-    def _function(self, function: fem.Function) -> dict[str, Any]:
+    def _function(self, function: fem.Function) -> Json:
         own, element = function.function_space, function.ufl_element()
         basis_of(own)  # refuses other elements by name
         rows: Floats = function.x.array.reshape(-1, own.dofmap.bs)[own.dofmap.list]

@@ -1,12 +1,13 @@
 """The conditions, turned into held nodes, held slopes and load vectors."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from ..arrays import Floats, Ints
 from ..errors import ResolutionWarning, warn
@@ -14,6 +15,7 @@ from ..geometry.space import Space
 from ..kernels.ffcx import compiled
 from ..meshes.regions import Region, edges_of, incidence, measure_on, nodes_of, select
 from ..model.conditions import Condition, Displacement, MeanCondition, Slope, describe
+from ..model.places import Where
 from ..parallel import anywhere, everywhere, largest, summed
 from . import values
 from .snapshots import Snapshots
@@ -24,13 +26,13 @@ class Placed(NamedTuple):
 
     condition: Condition
     region: Region
-    value: Any
+    value: Expr
 
 
 class HeldSlope(NamedTuple):
     facets: Ints
     components: tuple[int, ...]
-    value: Any
+    value: Expr
 
 
 class Mirror(NamedTuple):
@@ -125,7 +127,7 @@ class Boundary:
             condition.tensor(value)  # checks it
         self.means.append((condition, value))
 
-    def value_of(self, condition: Condition) -> Any:
+    def value_of(self, condition: Condition) -> Expr:
         """As a UFL vector in terms of copies, so as it was read."""
         space, placed = (
             self._space,
@@ -141,7 +143,7 @@ class Boundary:
         )
         return space.broken(value[nodes] + shifts @ dict(self.growths)[condition].T, space.degree)
 
-    def shares_of_reactions(self, where: Any) -> Floats:
+    def shares_of_reactions(self, where: Where) -> Floats:
         """Of each owned node's reactions. Held entities that share a node share its reaction."""
         space, region = self._space, select(self._space, where, (2, 1, 3))
         inside, total = np.zeros((2, space.owned_nodes, 3))
@@ -198,13 +200,18 @@ class Boundary:
         return self._placed(condition, 2)
 
     @staticmethod
-    def _work_of_force(force: Any, w: Any) -> Any:
+    def _work_of_force(force: Expr, w: Expr) -> Expr:
         return ufl.dot(force, w)
 
-    def _work_of_moment(self, moment: Any, w: Any) -> Any:
+    def _work_of_moment(self, moment: Expr, w: Expr) -> Expr:
         return ufl.dot(moment, ufl.grad(w) * ufl.FacetNormal(self._space.mesh))
 
-    def _assembled(self, loads: list[Placed], work: Any, function_space: Any) -> Floats:
+    def _assembled(
+        self,
+        loads: list[Placed],
+        work: Callable[[Expr, Expr], Expr],
+        function_space: fem.FunctionSpace,
+    ) -> Floats:
         space = self._space
         local = np.zeros((space.local_nodes, function_space.dofmap.bs))
         for condition, region, value in loads:
@@ -282,7 +289,7 @@ class Boundary:
                     ):
                         raise _contradiction(hold, load)
 
-    def _squared(self, vector: Any, component: int, region: Region) -> float:
+    def _squared(self, vector: Expr, component: int, region: Region) -> float:
         space = self._space
         chosen = ufl.dot(vector, fem.Constant(space.mesh, np.eye(3)[component]))
         form = compiled(space, "a check of overlap", chosen**2 * measure_on(space, region))

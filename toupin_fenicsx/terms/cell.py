@@ -61,7 +61,7 @@ class CellUnknowns(Unknowns):
         return np.tensordot(self.six(state), self.basis, 1)
 
     def with_strain(self, nodal: Floats, strain: Floats) -> Floats:
-        """The state of these nodal values, with as much of this mean strain as the cell can have."""
+        """The state of these nodal values, with what the cell can have of this mean strain."""
         return self.with_whole(
             self.from_nodal(nodal), np.tensordot(self._duals, strain) * self.exists
         )

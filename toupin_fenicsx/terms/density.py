@@ -1,8 +1,8 @@
 """The body's energy density: its materials, checked and tied to their cells."""
 
 import hashlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from ..arrays import Bools, Floats, Ints
 from ..geometry.space import Space
-from ..kernels.graph import inputs
+from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import Lowering, symbols_in
 from ..model.materials import Helmholtz, Material, Mindlin, Toupin, from_voigt
 from ..model.stiffness import STRAIN_OF_GRADIENT
@@ -76,7 +76,7 @@ class Density:
         given = zip(self.arguments.values(), (strain, gradient), strict=True)
         return ufl.replace(self.expression, dict(given))
 
-    def _lowered(self, W: Expr) -> tuple[dict[str, Any], Any]:
+    def _lowered(self, W: Expr) -> tuple[dict[str, Expr], Scalar]:
         symbols = symbols_in(W, "material", but=[*self.arguments.values()])
         return symbols, Lowering(symbols | self.arguments).scalar(W)
 
@@ -129,7 +129,7 @@ class Density:
         if len(laws) == 1:
             return laws[0]
 
-        families: dict[Any, dict[int, list[fem.Constant]]] = {}
+        families: dict[Hashable, dict[int, list[fem.Constant]]] = {}
         for number, law in enumerate(laws):
             symbols, graph = self._lowered(law)
             constants = [s for s in symbols.values() if isinstance(s, fem.Constant)]

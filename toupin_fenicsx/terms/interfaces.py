@@ -1,7 +1,6 @@
 """Energies that depend on the position, and perhaps jump where cells meet."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import basix
 import numpy as np
@@ -47,7 +46,7 @@ def cell_by_cell(space: Space, W: Expr, arguments: Sequence[Expr]) -> Expr:
     return settled(W)
 
 
-def _position(space: Space) -> Any:
+def _position(space: Space) -> Expr:
     """Drawn towards each cell's centre by a hair, so that sign(X - a) has a side on a facet."""
     cells, degree = space.cells, space.mesh.ufl_domain().ufl_coordinate_element().degree
     nodes = basix.ufl.element("DG", cells.type, degree).basix_element.points

@@ -1,6 +1,6 @@
 """From the state to the strain, with or without the plastic distortion of spread cores."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -32,7 +32,7 @@ class Kinematics:
 
     def __init__(self, unknowns: Unknowns, beta: Floats | None) -> None:
         self.unknowns, self.space, self.beta = unknowns, unknowns.space, beta
-        self.symbols: dict[str, Any] = {"load": fem.Constant(self.space.mesh, 1.0)}
+        self.symbols: dict[str, Expr] = {"load": fem.Constant(self.space.mesh, 1.0)}
         self.symbols |= unknowns.symbols
         self._at_full_load: dict[str, Floats] = {}
         if beta is not None:

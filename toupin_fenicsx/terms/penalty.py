@@ -22,7 +22,7 @@ class Penalty:
     def __init__(self, space: Space, moduli: Moduli) -> None:
         self._space, self._moduli, p = space, moduli, space.degree
         self._factor = 2 * (p**2 - 1) / 3 if space.cells.is_simplex else p**2
-        self.symbols: dict[str, Any] = {}
+        self.symbols: dict[str, Expr] = {}
         if moduli.is_uniform:
             self._strengths = np.ones(len(space.cells.corners))
             self.symbols["moduli"] = fem.Constant(space.mesh, moduli.gradient_values[0])
@@ -32,7 +32,7 @@ class Penalty:
             self.symbols["strength"] = space.broken(self._strengths)
         self.symbols["penalty"] = fem.Constant(space.mesh, float(self._factor))
 
-    def coefficient(self, weight: Any, area_over_volume: Any) -> Any:
+    def coefficient(self, weight: Floats | Expr, area_over_volume: Floats | Expr) -> Any:
         """Of J:D:J / 2, for a cell that gives the share `weight` of a facet's double stress.
 
         That is a half within one material, and all of it where a slope is held. Half of a body
@@ -59,7 +59,7 @@ class Penalty:
         """For a strain that exceeds by `gap` what a held slope asks for."""
         return self._nitsche(gap, double_stress, 1.0, "")
 
-    def _nitsche(self, jump: Expr, double_stress: Expr, weight: Any, side: str) -> Expr:
+    def _nitsche(self, jump: Expr, double_stress: Expr, weight: Floats | Expr, side: str) -> Expr:
         def seen(value: Expr) -> Expr:
             return value(side) if side else value
 
@@ -98,5 +98,5 @@ class Penalty:
         return np.maximum(spectra[:, -1] / strongest * 1e-12**steps, 1e-100)
 
 
-def _weight(own: Any, other: Any) -> Any:
+def _weight(own: Floats | Expr, other: Floats | Expr) -> Floats | Expr:
     return other / (own + other)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
@@ -23,9 +24,9 @@ from ..parallel import anywhere, collectively
 class Snapshots:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self.copies: dict[Any, Any] = {}
+        self.copies: dict[Expr, Expr] = {}
         self.regions: dict[Any, Region] = {}  # of the defects and conditions that select any
-        self._originals: list[tuple[Any, Floats]] = []
+        self._originals: list[tuple[Expr, Floats]] = []
         self._readings: list[tuple[Callable[[], Any], Any]] = []
 
     def read[T](self, reading: Callable[[], T]) -> T:
@@ -63,7 +64,7 @@ class Snapshots:
         other.copies = dict(self.copies)
         return other
 
-    def frozen(self, expression: Any) -> Any:
+    def frozen(self, expression: Expr) -> Expr:
         """`expression` in terms of copies."""
         if any(d != self._space.mesh.ufl_domain() for d in extract_domains(expression)):
             raise ValueError("A constant or function belongs to another mesh than the problem's.")
@@ -74,7 +75,7 @@ class Snapshots:
                 self.copies[leaf] = self._copy(leaf)
         return ufl.replace(expression, {leaf: self.copies[leaf] for leaf in mutable})
 
-    def _copy(self, leaf: Any) -> Any:
+    def _copy(self, leaf: Expr) -> Expr:
         values = numbers_of(leaf).copy()
         self._originals.append((leaf, values))
         if anywhere(self._space.comm, not np.isfinite(values).all()):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from .kinematics import Kinematics
 from .penalty import Penalty
 from .term import Energies, Term
 
-_FIELDS: dict[Any, Any] = {}
+_FIELDS: dict[Hashable, Any] = {}
 
 
 class Response:
@@ -88,7 +88,7 @@ class IntegralTerm(Term):
     ) -> None:
         self._kinematics, self._unknowns = body.kinematics, body.kinematics.unknowns
         self._functional, self._build = functional, build
-        self._integrals: dict[Any, Integral] = {}
+        self._integrals: dict[Hashable, Integral] = {}
 
     def integral(self, purpose: str, by: tuple[str, ...] = (), twice: bool = False) -> Integral:
         if (by, twice) not in self._integrals:

@@ -1,10 +1,9 @@
 """A condition's `value`, as numbers at nodes or as a UFL vector."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..arrays import Bools, Floats, Ints
@@ -16,7 +15,7 @@ from ..parallel import collectively, largest, summed
 from .snapshots import Snapshots
 
 
-def _three(condition: Condition, entries: list[Any], zero: Any) -> list[Any]:
+def _three(condition: Condition, entries: list[Expr], zero: Expr) -> list[Expr]:
     """One entry for each axis: `zero` outside the condition's components."""
     components = condition.components
     if len(entries) == len(components):
@@ -26,7 +25,7 @@ def _three(condition: Condition, entries: list[Any], zero: Any) -> list[Any]:
     return [chosen.get(i, zero) for i in range(3)]
 
 
-def symbolic(space: Space, condition: Condition, region: Region, snapshots: Snapshots) -> Any:
+def symbolic(space: Space, condition: Condition, region: Region, snapshots: Snapshots) -> Expr:
     value = condition.value
     if is_symbolic(value) and extract_domains(value):
         value = snapshots.frozen(value)
