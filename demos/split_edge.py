@@ -15,15 +15,15 @@ import toupin_fenicsx as tp
 GPA, MILLIJOULE_PER_SQUARE_METRE = 1 / 160.2177, 1 / 16021.77
 copper = tp.crystal("Cu", axes=[[1, -1, 0], [1, 1, 1], [-1, -1, 2]])
 partials = [
-    tp.Dislocation.straight((x, 0, 0), (0, 0, 1), copper.vector(b) / 6).spread(2.0)
-    for x, b in ((-16, (2, -1, -1)), (16, (1, -2, 1)))
+    tp.Dislocation.straight((x, 0, 0), (0, 0, 1), copper.vector(b) / 6).spread(2.5)
+    for x, b in ((-16.5, (2, -1, -1)), (16.5, (1, -2, 1)))
 ]
 defects = [*partials, tp.StackingFault(*partials, 45 * MILLIJOULE_PER_SQUARE_METRE)]
 mesh = tp.box_mesh(
-    (-900, -900, 0), (900, 900, 50), around=partials, size=2, growth=2.5, periodic="z"
+    (-700, -700, 0), (700, 700, 50), around=partials, size=2.5, growth=3, periodic="z"
 )
 
-pressures, widths, frames = np.linspace(0, 6, 4), {"linear": [], "finite": []}, []
+pressures, widths, frames = [0, 3, 6], {"linear": [], "finite": []}, []
 for kinematics, found in widths.items():
     for pressure in pressures:
         p = pressure * GPA

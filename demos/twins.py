@@ -39,10 +39,10 @@ print(twins)
 twins.plot("E11", screenshot="results/twins.png")
 
 # Warmer, the cubic phase is metastable, and stays until a dislocation's stress tips it over.
-warmth.value = 0.4
+warmth.value = 0.15
 edges = [
-    tp.Dislocation.straight((0.5, y, 0), (0, 0, 1), (b, 0, 0)).spread(0.05)
-    for y, b in ((0.25, 0.012), (0.75, -0.012))
+    tp.Dislocation.straight((at, at, 0), (0, 0, 1), (b, 0, 0)).spread(0.05)
+    for at, b in ((0.25, 0.008), (0.75, -0.008))
 ]
 nucleus = problem.replace(defects=edges, conditions=[]).solve(start=lambda x: 0 * x)
 print(nucleus)

@@ -73,7 +73,7 @@ def on_root(function, *arguments):
     return WORLD.bcast(function(*arguments) if WORLD.rank == 0 else None)
 
 
-def run(*command, cwd=None, ranks=1, **environment):
+def run(*command, cwd=None, ranks=1, timeout=600, **environment):
     """Run Python in a process of its own, and return it if it succeeds."""
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     result = subprocess.run(
@@ -82,7 +82,7 @@ def run(*command, cwd=None, ranks=1, **environment):
         env=os.environ | environment,
         capture_output=True,
         text=True,
-        timeout=600,
+        timeout=timeout,
         check=False,
     )
     assert result.returncode == 0, result.stdout + result.stderr

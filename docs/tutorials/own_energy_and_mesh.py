@@ -62,7 +62,8 @@ solution
 view = solution.plot("cauchy11", warp=1, edges=True)
 
 # %% [markdown]
-# The stress is concentrated beside the hole.
+# The grip carries the whole load, and the stress is concentrated beside the hole.
 
 # %%
+print(solution.reaction("grip"))
 ax = solution.plot_line("cauchy11", (0, 0.51, 0.2), (0, 1, 0.2))

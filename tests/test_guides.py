@@ -1,0 +1,39 @@
+"""The scripts of the guides, each judged by a number from elsewhere."""
+
+import pytest
+from helpers import ROOT, run
+from matplotlib import image
+
+pytestmark = pytest.mark.long
+
+CHECKS = {
+    "first_dislocation": ["abs(solution.energy.total / 5.3353e-4 - 1) < 1.5e-4"],
+    "precipitate": ["error < 0.03"],
+    "supercell": ["abs(sharp - 0.207) < 0.003"],
+    "irradiation_loops": ["abs(swelling['linear'] * volume / network.volume - 1) < 1e-5"],
+    "tungsten_screws": [
+        "abs(slopes['third-order constants'] - 0.20) < 0.01",
+        "abs(slopes['energy quadratic in E'] + 1.01) < 0.01",
+    ],
+    "copper_quadrupole": ["slopes['third-order constants'] > 0 > slopes['energy quadratic in E']"],
+    "atoms_for_lammps": ["abs(added * atomic_volume / loop.volume - 1) < 0.03"],
+    "twins": [
+        "abs(twins.sample('E11', np.linspace((0, 0, 0), (1, 0, 0), 99)).max() - 0.0163) < 5e-4",
+        "np.diag(nucleus.mean_strain).max() > 0.012",
+    ],
+    "escaping_loop": ["np.ptp(volumes) < 1e-8 * volumes[0]", "not state.defects"],
+    "bowing_line": ["potentials[-1] < potentials[1] < potentials[0]", "bow > 4"],
+    "split_edge": ["np.ptp(widths['linear']) < 0.6", "(np.diff(widths['finite']) > 0).all()"],
+}
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_guide(name, tmp_path):
+    script = ROOT / "demos" / f"{name}.py"
+    lines = [f"__file__ = {str(script)!r}", script.read_text()]
+    (tmp_path / "checked.py").write_text("\n".join(lines + [f"assert {c}" for c in CHECKS[name]]))
+    ranks = 2 if name in ("first_dislocation", "atoms_for_lammps", "twins", "bowing_line") else 1
+    run("-m", "mpi4py", "checked.py", cwd=tmp_path, ranks=ranks, timeout=1500)
+    pictures = [p for p in (tmp_path / "results").iterdir() if p.suffix in (".png", ".gif")]
+    assert pictures
+    assert all(image.imread(picture).std() > 0.02 for picture in pictures)
