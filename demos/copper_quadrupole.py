@@ -61,7 +61,7 @@ for name, values in swelling.items():
     print(f"{name}: {slopes[name]:+.2f} square angstrom for each factor e")
     pyplot.plot(widths, values, "o-", label=name)
 pyplot.gca().set(xlabel="width of the cell, Å", ylabel="volume per length of line, Å²")
-pyplot.legend()
+pyplot.legend(loc=(0.48, 0.17), fontsize="small")
 if MPI.COMM_WORLD.rank == 0:
     Path("results").mkdir(exist_ok=True)
     pyplot.savefig("results/copper_quadrupole.png", dpi=130)
