@@ -26,4 +26,4 @@ for source in "file://$(ls "$scratch"/dist/*.whl)" "git+file://localhost$root"; 
     XDG_CACHE_HOME=$scratch/cache env/bin/mpirun -n 2 env/bin/python -m mpi4py job.py picture.png
     test -s picture.png
 done
-echo "Both installations solve the main job and draw it."
+echo "Both installations run the README's script and draw its picture."

@@ -44,6 +44,7 @@ def test_a_tolerance_is_met(name, tolerance):
     assert solution.u.function_space.mesh is solution.mesh
 
 
+@pytest.mark.slow
 def test_a_periodic_grid_is_refined():
     problem = periodic_cases.problem("image_point", per_radius=0.3)
     solution = problem.solve(tolerance=2e-4)

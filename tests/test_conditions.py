@@ -85,6 +85,7 @@ def test_a_free_body_neither_drifts_nor_turns():
         lambda x: np.isclose(x[0] * x[1], 0) & (x[1] < 0.51) & (x[2] < 0.76),
     ],
 )
+@pytest.mark.slow
 def test_a_partly_held_face_converges_level_with_refinement(where):
     reports = [solve(cube("grid", n), tp.Displacement(where, 0.0), PULL).report for n in (4, 12)]
     assert reports[1].preconditioner == "fast diagonalisation"

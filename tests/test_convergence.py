@@ -125,7 +125,7 @@ def test_a_cut_stores_the_energy_of_its_layer():
     assert slab(0.1, kinematics="linear").energy.total == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cut_that_closes_too_far_has_no_solution():
     with pytest.raises(tp.ConvergenceError, match="extra half plane"):
         slab(-0.25)
@@ -153,7 +153,7 @@ def test_a_tilted_cut_through_cells_converges_to_the_cut_on_facets():
         around([edge(cut=cut)], 0.05, material, [], kinematics="linear").solve().sample("S", points)
         for cut in ((0, 1, 0), (0.2, 1, 0))
     ]
-    assert gap(*stresses) < 0.03
+    assert gap(*stresses) < 0.02
 
 
 @pytest.mark.parametrize(("kind", "degree"), [("grid", 1), ("tetrahedra", 1), ("distorted", 2)])

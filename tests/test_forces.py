@@ -43,6 +43,7 @@ def test_forces_on_cores_are_differences_of_the_potential(make, others, conditio
     assert gap(solution.force(defect), [difference(solve, axis) for axis in np.eye(3)]) < 0.002
 
 
+@pytest.mark.slow
 def test_the_force_on_a_dipole_line_is_a_difference_of_the_potential():
     def solve(shift):
         line = edge(point=shift + np.array([0.2, 0.5, 0]))
@@ -50,7 +51,7 @@ def test_the_force_on_a_dipole_line_is_a_difference_of_the_potential():
 
     line, solution = solve(np.zeros(3))
     expected = [difference(solve, axis) for axis in np.eye(3)[:2]]
-    assert solution.force(line)[:2] == pytest.approx(expected, rel=0.01)
+    assert solution.force(line)[:2] == pytest.approx(expected, rel=1.5e-3)
 
 
 @pytest.mark.parametrize("spread", [False, True])
@@ -93,7 +94,7 @@ def test_an_edge_is_pulled_to_a_surface_by_its_image():
     depth, b = 0.01, 0.001
     line = edge(b, (1 - depth, 0.5, 0)).spread(depth / 20)
     (force,) = slab([line], tp.Toupin(1, 1, 0), depth / 20)
-    assert force[0] == pytest.approx(b**2 * (4 / 3) / (4 * np.pi * depth), rel=0.01)
+    assert force[0] == pytest.approx(b**2 * (4 / 3) / (4 * np.pi * depth), rel=6e-3)
 
 
 def test_an_applied_shear_gives_the_force_of_peach_and_koehler():

@@ -89,7 +89,7 @@ def test_a_box_has_eshelbys_pressure_and_energy():
     solution = tp.Problem(mesh, CLASSICAL, [box], kinematics="linear").solve()
     trace, share = -20 / 3 * 0.01, 0.4 * 0.3 * 0.5
     assert solution.sample("trS", [0.02, 0.45, 0.5]) == pytest.approx(trace * (1 - share), rel=2e-3)
-    assert solution.energy.total == pytest.approx(-trace * 0.01 / 2 * share * (1 - share), rel=3e-3)
+    assert solution.energy.total == pytest.approx(-trace * 0.01 / 2 * share * (1 - share), rel=7e-4)
     assert gap(solution.mean_strain, 0.01 * share * np.eye(3)) < 1e-5
 
 
@@ -102,7 +102,7 @@ def test_a_uniform_eigenstrain_at_finite_strain(conditions):
 
 
 @pytest.mark.parametrize("moving", ["line", "point"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_forces_near_and_in_an_inclusion_are_differences_of_the_potential(moving):
     hard = tp.Inclusion.box(
         (0.5, 0.25, 0.25), (1, 0.75, 0.75), material=tp.Toupin(2, 3, 0.05), eigenstrain=0.01

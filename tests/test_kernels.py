@@ -74,6 +74,7 @@ def test_tuned_and_ffcx_residuals_agree(case):
 
 
 @parallel
+@pytest.mark.long
 def test_the_numbering_of_cells_and_corners_does_not_matter():
     rng, counts = np.random.default_rng(1), (4, 3, 2)
     points = np.array(list(np.ndindex(5, 4, 3))) / counts

@@ -105,7 +105,7 @@ def test_constants_from_a_calculator_give_its_energy_to_third_order(emt_copper):
     up, down, rest = (density(np.linalg.cholesky(np.eye(3) + s * strain).T) for s in (1, -1, 0))
     stiffness = emt_copper.stiffness
     assert up + down - 2 * rest == pytest.approx(e @ stiffness.matrix @ e, rel=1e-3)
-    assert up - down == pytest.approx(stiffness.third @ e @ e @ e / 3, rel=0.02)
+    assert up - down == pytest.approx(stiffness.third @ e @ e @ e / 3, rel=5e-4)
     hexagonal = bulk("Cu", "hcp", a=2.55)
     hexagonal.calc = EMT()
     with pytest.raises(ValueError, match="no perfect fcc or bcc"):

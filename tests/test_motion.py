@@ -58,7 +58,7 @@ def test_the_path_is_the_same_on_any_number_of_ranks():
 def test_an_edge_dipole_comes_to_rest_at_45_degrees():
     rest = slab([line(-10, -7.5, (1, 0, 0)), line(10, 7.5, (-1, 0, 0))]).relax()
     assert separation(rest)[1] == 15
-    assert separation(rest)[0] == pytest.approx(15, rel=0.03)
+    assert separation(rest)[0] == pytest.approx(15, rel=6e-3)
 
 
 @pytest.mark.slow
@@ -80,7 +80,7 @@ def test_a_pressure_that_stores_far_more_than_the_lines_exerts_no_glide_force():
     for axis, name in enumerate("xy"):
         loads += [tp.Traction(f"{name}_min", 0.1, [axis]), tp.Traction(f"{name}_max", -0.1, [axis])]
     lines = [line(-8, -5, (1, 0, 0)), line(8, 5, (-1, 0, 0))]
-    assert separation(slab(lines, conditions=loads).relax())[0] == pytest.approx(10, rel=0.05)
+    assert separation(slab(lines, conditions=loads).relax())[0] == pytest.approx(10, rel=0.03)
 
 
 def test_a_fault_between_loops_pulls_them_together():
@@ -142,7 +142,7 @@ def test_a_prismatic_loop_keeps_its_volume_and_glides_out_of_a_foil():
     assert late.defects == ()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pinned_line_bows_out_and_its_pins_stay():
     """A source of Frank and Read: the top of a loop, whose other three sides are pinned."""
     sides = [(0, 16, z) for z in (0, -4, -8)] + [(0, y, -12) for y in range(16, -17, -4)]

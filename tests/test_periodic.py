@@ -43,7 +43,7 @@ def wavy(y, b, z=0.5):
         pytest.param("screw_quadrupole", 1e-4, 1e-3, marks=pytest.mark.slow),
         pytest.param("wrapped_loop", 2e-3, 2e-3, marks=pytest.mark.long),
         pytest.param("anharmonic_screws", 1e-4, 1e-3, marks=pytest.mark.long),
-        pytest.param("anharmonic_edges", 6e-3, 0.01, marks=pytest.mark.slow),
+        pytest.param("anharmonic_edges", 6e-3, 0.01, marks=pytest.mark.long),
         pytest.param("aluminium_edges", 0.01, 0.012, marks=pytest.mark.long),
     ],
 )

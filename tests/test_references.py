@@ -15,20 +15,25 @@ parallel = pytest.mark.parallel
 def test_straight_dislocations(name):
     solution = cases.problem(name, size=0.02).solve()
     errors = cases.errors(name, solution)
-    assert errors["work"] < 0.002
-    assert max(errors["strain_energy"], errors["gradient_energy"]) < 0.01
-    assert errors["u"] < 0.005
+    assert errors["work"] < 5e-4
+    assert max(errors["strain_energy"], errors["gradient_energy"]) < 1e-3
+    assert errors["u"] < 1.2e-3
     assert solution.report.residuals <= 40
     assert solution.report.kernels == "tuned"
 
 
 @parallel
 @pytest.mark.parametrize(
-    ("name", "size"),
-    [("loop", 0.025), ("point_defect", 0.05), ("all_loads", 0.125), ("copper_edge", 0.04)],
+    ("name", "size", "error"),
+    [
+        ("loop", 0.025, 0.01),
+        ("point_defect", 0.05, 6e-3),
+        ("all_loads", 0.125, 6e-3),
+        ("copper_edge", 0.04, 4e-3),
+    ],
 )
-def test_other_defects_and_loads(name, size):
-    assert max(cases.errors(name, cases.problem(name, size).solve()).values()) < 0.01
+def test_other_defects_and_loads(name, size, error):
+    assert max(cases.errors(name, cases.problem(name, size).solve()).values()) < error
 
 
 @parallel
@@ -83,6 +88,7 @@ def test_a_tiny_load_gives_the_linear_answer():
 
 
 @parallel
+@pytest.mark.long
 def test_turning_everything_turns_the_answer():
     def solve(R):
         mesh = tp.box_mesh(*CUBE, cells=3)

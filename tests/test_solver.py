@@ -29,6 +29,7 @@ def test_load_steps_are_taken_unasked():
 
 
 @pytest.mark.filterwarnings("error:PETSc made no use")
+@pytest.mark.slow
 def test_petsc_options_reach_the_solver():
     def solve(**options):
         return around([edge()], 0.1, petsc_options=options).solve()

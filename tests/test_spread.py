@@ -53,7 +53,7 @@ def test_a_clamped_body_has_the_same_far_field_by_both_models(make):
         around([defect], 0.025, material, degree=3, kinematics="linear").solve()
         for defect in (line, line.spread(0.02))
     )
-    assert gap(spread.sample("u", POINTS), dipoles.sample("u", POINTS)) < 0.02
+    assert gap(spread.sample("u", POINTS), dipoles.sample("u", POINTS)) < 2e-3
 
 
 def test_the_default_cut_keeps_away_from_held_faces(recwarn):

@@ -27,6 +27,7 @@ def test_the_tangent_is_the_derivative_of_the_residual(kind):
 @pytest.mark.parametrize(
     ("aspect", "error"), [(20, 6e-3), pytest.param(100, 3e-4, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_cantilever_follows_the_elastica(aspect, error):
     beam = Beam(aspect)
     solution = beam.problem(1.0).solve()

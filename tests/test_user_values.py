@@ -141,7 +141,7 @@ def test_results_that_no_mesh_settles_come_with_a_warning(recwarn):
             tp.Problem(mesh, material, defects, conditions=[CLAMP, *loads])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_thousands_of_solutions_can_be_kept_and_dropped_ones_are_freed():
     mesh = cube("grid", 2)
     load = fem.Constant(mesh, np.zeros(3))

@@ -1,9 +1,11 @@
 """The body as PyVista grids, gathered on rank 0."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyvista
 
 from ..arrays import Floats, Ints
 from ..fields import Fields
@@ -12,6 +14,9 @@ from ..geometry.space import Space
 from ..meshes.regions import Region
 from ..parallel import gathered
 from .nodal import NodalFields
+
+if TYPE_CHECKING:
+    import pyvista
 
 _CUBE = np.array(
     [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
