@@ -100,8 +100,9 @@ def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[F
     sizes = np.linalg.norm(burgers, axis=1)
     first = sites + of_cuts(sites + of_cuts(sites))
     around, here = 1.2 * sizes.max() * _TETRAHEDRON, of_cuts(first)
-    changes = [np.linalg.norm(of_cuts(first + step) - here, axis=1) for step in around]
-    near = np.max(changes, axis=0) > 0.1 * sizes.min()
+    near = _may_be_near_a_cut(first, of_cuts, sizes)
+    changes = [np.linalg.norm(of_cuts(first[near] + step) - here[near], axis=1) for step in around]
+    near[near] = np.max(changes, axis=0) > 0.1 * sizes.min()
     plain = _solved(sites[~near], sites[~near] + here[~near], of_cuts, np.inf)[0]
 
     steps = np.concatenate([np.zeros((1, 3)), around / 2, 1.5 * burgers, -1.5 * burgers])
@@ -111,6 +112,20 @@ def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[F
             is_new &= ~(is_kept & (np.linalg.norm(points - earlier, axis=1) < 0.1 * sizes.min()))
     doubtful = np.concatenate([points[is_new] for points, is_new in tries])
     return np.concatenate([plain, doubtful]), np.arange(len(plain) + len(doubtful)) >= len(plain)
+
+
+def _may_be_near_a_cut(points: Floats, of_cuts: Displacement, sizes: Floats) -> Bools:
+    """Told from an array with a tenth as many points, by the field's range over five b each way."""
+    if not len(points):
+        return np.zeros(0, dtype=bool)
+    spacing = 2 * sizes.max()
+    lower = points.min(axis=0) - 3 * spacing
+    places = np.rint((points - lower) / spacing).astype(int)
+    shape = places.max(axis=0) + 4
+    values = of_cuts(lower + spacing * np.indices(shape).reshape(3, -1).T).reshape(*shape, 3)
+    window, filters = (7, 7, 7, 1), scipy.ndimage
+    ranges = filters.maximum_filter(values, window) - filters.minimum_filter(values, window)
+    return np.linalg.norm(ranges, axis=3)[tuple(places.T)] > 0.1 * sizes.min()
 
 
 def _solved(
