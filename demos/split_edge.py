@@ -6,7 +6,6 @@ crystal, so that the partials repel harder. The fault's energy is taken as const
 
 from pathlib import Path
 
-import numpy as np
 from matplotlib import pyplot
 from PIL import Image
 

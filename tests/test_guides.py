@@ -30,7 +30,7 @@ CHECKS = {
 @pytest.mark.parametrize("name", CHECKS)
 def test_guide(name, tmp_path):
     script = ROOT / "demos" / f"{name}.py"
-    lines = [f"__file__ = {str(script)!r}", script.read_text()]
+    lines = [f"__file__ = {str(script)!r}", script.read_text(), "import numpy as np"]
     (tmp_path / "checked.py").write_text("\n".join(lines + [f"assert {c}" for c in CHECKS[name]]))
     ranks = 2 if name in ("first_dislocation", "atoms_for_lammps", "twins", "bowing_line") else 1
     run("-m", "mpi4py", "checked.py", cwd=tmp_path, ranks=ranks, timeout=1500)
