@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-import numpy as np
+from helpers import gap
 
 import toupin_fenicsx as tp
 
@@ -56,11 +56,7 @@ def errors(name, solution):
     found |= {
         key: solution.sample(key, expected["points"]) for key in ("u", "S") if key in expected
     }
-    return {
-        key: float(np.abs(value - np.array(expected[key])).max() / np.abs(expected[key]).max())
-        for key, value in found.items()
-        if key in expected
-    }
+    return {key: gap(value, expected[key]) for key, value in found.items() if key in expected}
 
 
 if __name__ == "__main__":

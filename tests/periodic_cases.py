@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import defect
+from helpers import gap
 
 import toupin_fenicsx as tp
 
@@ -48,11 +49,7 @@ def errors(name, solution):
         "volume_change": (np.linalg.det(np.eye(3) + solution.mean_strain) - 1) * volume,
         "force": "force" in expected and solution.force(solution.defects[0]),
     }
-    return {
-        key: float(np.abs(value - np.array(expected[key])).max() / np.abs(expected[key]).max())
-        for key, value in found.items()
-        if key in expected
-    }
+    return {key: gap(value, expected[key]) for key, value in found.items() if key in expected}
 
 
 if __name__ == "__main__":
