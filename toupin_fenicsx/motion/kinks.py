@@ -9,16 +9,11 @@ lines and circles, and falls with the fourth power of radius over wavelength.
 import numpy as np
 import scipy
 
-from ..arrays import Bools, Floats, dots
+from ..arrays import Floats, dots
 from .segments import Chain
 
 _STIFFNESS = 0.06  # in mu b^2 radius^2
 _DRAG = 0.5  # in radius^4 over the mobility
-
-
-def _plain(chain: Chain) -> Bools:
-    """The line may have a corner at a pin or a junction."""
-    return (chain.arms == 2) & ~chain.pinned.any(axis=1)
 
 
 def straightening(chain: Chain, radius: float, shear_modulus: float) -> Floats:
@@ -26,7 +21,7 @@ def straightening(chain: Chain, radius: float, shear_modulus: float) -> Floats:
     one, other = chain.neighbours().swapaxes(0, 1)
     sides = np.maximum(np.linalg.norm([one, other], axis=2), 1e-300)[:, :, None]
     binormals = np.cross(one / sides[0], other / sides[1]) / sides.mean(axis=0)
-    tangents, inner = chain.tangents(), _plain(chain)[chain.pairs].all(axis=1)
+    tangents, inner = chain.tangents(), chain.is_plain[chain.pairs].all(axis=1)
     first, second = chain.pairs[inner].T
     senses = np.sign(dots(tangents[first], tangents[second]))[:, None]
     weights = (dots(chain.burgers, chain.burgers) / chain.lengths)[inner, None]
@@ -44,7 +39,7 @@ def damped(chain: Chain, radius: float, tensors: Floats, velocities: Floats) -> 
     sparse, lengths = scipy.sparse, np.maximum(chain.node_lengths, 1e-300)
     links = sparse.csr_array((1 / chain.lengths, tuple(chain.pairs.T)), shape=(len(lengths),) * 2)
     curvature = sparse.csgraph.laplacian(links + links.T)
-    drag = curvature.T @ sparse.diags_array(_plain(chain) / lengths) @ curvature
+    drag = curvature.T @ sparse.diags_array(chain.is_plain / lengths) @ curvature
     places = np.arange(len(lengths) + 1)
     blocks = sparse.bsr_array((tensors, places[:-1], places))
     matrix = sparse.eye_array(velocities.size) + blocks @ sparse.kron(

@@ -64,6 +64,11 @@ class Chain(NamedTuple):
         return np.bincount(self.pairs.ravel(), minlength=len(self.nodes))
 
     @property
+    def is_plain(self) -> Bools:
+        """Whether each node is no pin, end or junction, where the line may have a corner."""
+        return (self.arms == 2) & ~self.pinned.any(axis=1)
+
+    @property
     def node_lengths(self) -> Floats:
         return np.bincount(self.pairs.ravel(), self.lengths.repeat(2) / 2, len(self.nodes))
 
@@ -196,7 +201,7 @@ def _merged_once(chain: Chain, radius: float) -> Chain | None:
     one, other = chain.neighbours().swapaxes(0, 1)
     shorter = np.minimum(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
     chords = np.linalg.norm(one - other, axis=1)
-    spare = (chain.arms == 2) & ~chain.pinned.any(axis=1) & (shorter < _SHORTEST * radius)
+    spare = chain.is_plain & (shorter < _SHORTEST * radius)
     spare &= np.bincount(parts := chain.parts())[parts] > 6
     # The shortest chord first; rounded, so that the ranks' round-off does not choose.
     for node in np.flatnonzero(spare)[np.argsort((chords[spare] / radius).round(4), kind="stable")]:
