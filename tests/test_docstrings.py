@@ -38,3 +38,12 @@ def test_examples(name, names, tmp_path, monkeypatch):
 def test_the_readme_shows_the_script_that_make_demo_runs():
     script = re.search(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[1]
     assert script == (ROOT / "demos" / "first_dislocation.py").read_text()
+
+
+@pytest.mark.parametrize(
+    "page", sorted((ROOT / "docs" / "guides").glob("*.md")), ids=lambda p: p.stem
+)
+def test_each_guide_includes_the_scripts_that_it_names(page):
+    listings = re.findall(r'(?s)```python title="(.*?)"\n(.*?)\n```', page.read_text())
+    assert listings
+    assert all(body == f'--8<-- "{script}"' for script, body in listings)
