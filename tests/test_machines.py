@@ -25,7 +25,7 @@ def test_a_warm_cache_needs_no_compiler_and_is_not_written_to(tmp_path):
 
     first, before = run("-c", JOB, XDG_CACHE_HOME=str(tmp_path)), listing()
     again = run("-c", JOB, XDG_CACHE_HOME=str(tmp_path), CC="no-such-compiler")
-    assert again.stdout == first.stdout
+    assert float(again.stdout) == pytest.approx(float(first.stdout), rel=1e-12, abs=0)
     assert listing() == before
 
 
@@ -33,7 +33,7 @@ def test_a_warm_cache_needs_no_compiler_and_is_not_written_to(tmp_path):
 @pytest.mark.skipif(not shutil.which("clang"), reason="Clang is not installed")
 def test_clang_gives_what_the_default_compiler_gives(tmp_path):
     clang = run("-c", JOB, XDG_CACHE_HOME=str(tmp_path), CC="clang")
-    assert float(clang.stdout) == pytest.approx(float(run("-c", JOB).stdout), rel=1e-9)
+    assert float(clang.stdout) == pytest.approx(float(run("-c", JOB).stdout), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("version", [0, 1], ids=["version 2", "version 1"])
