@@ -1,30 +1,44 @@
-"""A low-angle tilt boundary of three edge dislocations, at b / l = 5."""
+"""A low-angle tilt boundary of three edge dislocations, at b / l = 5.
 
-from bicrystal import CORES, FRANK, LENGTH, B, edges, tilt
-from study import CLAMP, PLANE_STRAIN, Study
+With --quick the body is one slice of the cube, in plane strain.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from figures import save_close_up, save_table, say
 
 import toupin_fenicsx as tp
 
-study = Study(__file__, __doc__)
-lines, material = edges(), tp.Toupin(1, 1, LENGTH)
-# --quick takes one slice of the cube, in plane strain.
-depth, rollers = study.choose((1.0, []), quick=(LENGTH, PLANE_STRAIN))
-mesh = tp.box_mesh((0, 0, 0), (1, 1, depth), around=lines, size=LENGTH * study.choose(1, quick=1.5))
+quick, out = "--quick" in sys.argv, Path("results/grain_boundary")
+b, length, cores = 0.0025, 0.0005, [(0.49, 0.0), (0.51, 0.3), (0.5, 0.7)]
+edges = [tp.Dislocation.straight((x, y, 0), (0, 0, 1), (b, 0, 0), cut=(0, 1, 0)) for x, y in cores]
+frank = b / 0.4  # from the spacing of the two lines that lie inside the body
 
-columns: dict[str, list] = {"body": [], "tilt": [], "Frank": [], "opening / b": []}
-for body, held in (("free", rollers), ("clamped", [CLAMP, *rollers])):
-    solution = tp.Problem(mesh, material, lines, conditions=held).solve()
-    angle = tilt(solution, side=1.0, z=depth / 2, start=0.5 if body == "clamped" else 0.0)
+depth = length if quick else 1.0
+rollers = [tp.Displacement(end, 0.0, components=[2]) for end in ("z_min", "z_max") if quick]
+mesh = tp.box_mesh((0, 0, 0), (1, 1, depth), around=edges, size=length * (1.5 if quick else 1))
+
+bodies, tilts, openings = {"free": [], "clamped": [tp.Displacement("y_min", 0.0)]}, [], []
+for body, held in bodies.items():
+    problem = tp.Problem(mesh, tp.Toupin(1, 1, length), edges, conditions=held + rollers)
+    solution = problem.solve()
+
+    # The angle between the two outer faces; in the clamped body, of their upper halves.
+    y = np.linspace(0.5 if held else 0, 1, 41)
+    left, right = (solution.sample("u1", [(x, each, depth / 2) for each in y]) for x in (0, 1))
+    tilts.append(np.polyfit(y, right - left, 1)[0])
+
     # Two gauge lengths across the middle cut, so that the crystal's own strain cancels.
     u = solution.sample("u1", [(0.5 + x, 0.85, depth / 2) for x in (-0.006, -0.003, 0.003, 0.006)])
-    opening = (2 * (u[2] - u[1]) - (u[3] - u[0])) / B
-    for column, value in zip(columns.values(), (body, angle, FRANK, opening), strict=True):
-        column.append(value)
-    study.say(f"{body}: tilt {angle:.3e}, {angle / FRANK:.3f} of Frank's; opening {opening:.4f} b")
-study.table("tilt", columns)
+    openings.append((2 * (u[2] - u[1]) - (u[3] - u[0])) / b)
+    say(f"{body}: the tilt is {tilts[-1] / frank:.3f} of Frank's, the opening {openings[-1]:.4f} b")
+table = {"body": list(bodies), "tilt": tilts, "Frank": [frank] * 2, "opening / b": openings}
+save_table(out / "tilt", table)
 
-solution.plot("u1", warp=20, defects=False, screenshot=study.path("bicrystal.png"))
+solution.plot("u1", warp=20, defects=False, screenshot=out / "bicrystal.png")
 view = solution.plot("u1", warp=10, slices="z", edges=True, defects=False, show=False)
-places = [(x, y, depth / 2) for x, y in [*CORES, (0.5, 1.0)]]
+places = [(x, y, depth / 2) for x, y in [*cores, (0.5, 1.0)]]
 for number, centre in enumerate(places + 10 * solution.sample("u", places), 1):
-    study.close_up(f"close_up_{number}", view, centre, eye=(0, 0, 1), half_height=0.04)
+    save_close_up(out / f"close_up_{number}", view, centre, eye=(0, 0, 1), half_height=0.04)

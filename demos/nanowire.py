@@ -3,20 +3,23 @@
 The mesh of curved tetrahedra comes from Gmsh, which the extra `gmsh` installs.
 """
 
+import sys
+from pathlib import Path
+
 import gmsh
 import numpy as np
+from figures import save_curves, say
 from mpi4py import MPI
-from study import Study
 
 import toupin_fenicsx as tp
 
-study = Study(__file__, __doc__)
+quick, out = "--quick" in sys.argv, Path("results/nanowire")
 radius, height, b = 1.0, 6.0, 0.01
 
 if MPI.COMM_WORLD.rank == 0:
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", study.choose(0.2, quick=0.5))
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.5 if quick else 0.2)
     # Four quarters, so that facets lie on the cut.
     shapes = gmsh.model.occ
     quarters = [
@@ -28,18 +31,19 @@ if MPI.COMM_WORLD.rank == 0:
     shapes.synchronize()
     gmsh.model.mesh.generate(3)
     gmsh.model.mesh.setOrder(2)
-    gmsh.write(str(study.path("wire.msh")))
+    out.mkdir(parents=True, exist_ok=True)
+    gmsh.write(str(out / "wire.msh"))
     gmsh.finalize()
 
-mesh = tp.read_mesh(study.path("wire.msh"))
+mesh = tp.read_mesh(out / "wire.msh")
 screw = tp.Dislocation.straight((0, 0, 0), (0, 0, 1), (0, 0, b), cut=(0, 1, 0))
 solution = tp.Problem(mesh, tp.Toupin(1, 1, 0), [screw], degree=2, kinematics="linear").solve()
-solution.plot("u3", warp=30, edges=True, screenshot=study.path("wire.png"))
+solution.plot("u3", warp=30, edges=True, screenshot=out / "wire.png")
 
 z = np.linspace(0, height, 25)
 left, right = (solution.sample("u2", [(x, 0, each) for each in z]) for x in (-0.8, 0.8))
 angle, eshelby = (right - left) / 1.6, -b / (np.pi * radius**2)
 curves = {"computed": angle, "formula: Eshelby": eshelby * (z - height / 2)}
-study.curves("twist", ("X3", z), "rotation about the axis", curves)
+save_curves(out / "twist", "X3", z, "rotation about the axis", curves)
 twist = np.polyfit(z[8:17], angle[8:17], 1)[0]
-study.say(f"twist over Eshelby's, in the middle third: {twist / eshelby:.4f}")
+say(f"twist over Eshelby's, in the middle third: {twist / eshelby:.4f}")

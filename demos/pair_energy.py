@@ -1,75 +1,77 @@
 """The energy of two parallel dislocations against their separation."""
 
-import itertools
+import sys
+from pathlib import Path
 
 import numpy as np
-from study import CLAMP, CUBE, Study
+from figures import save_curves, say
 
 import toupin_fenicsx as tp
 
-study = Study(__file__, __doc__)
-DEPTH = 0.01
+quick, out = "--quick" in sys.argv, Path("results/pair_energy")
+cube, clamp = [(0, 0, 0), (1, 1, 1)], tp.Displacement("y_min", 0.0)
+kinds = [(character, signs) for character in ("edge", "screw") for signs in ("opposite", "like")]
 
 
-def pair(character: str, b: float, sign: int, r: float, cut: tuple | None) -> list[tp.Dislocation]:
-    burgers = b * np.eye(3)[0 if character == "edge" else 2]
+def pair(character, signs, b, r, cut=None):
+    burgers = np.array([b, 0, 0] if character == "edge" else [0, 0, b])
+    second = burgers if signs == "like" else -burgers
     return [
-        tp.Dislocation.straight((0.5 + side * r / 2, 0.5, 0), (0, 0, 1), each, cut=cut)
-        for side, each in ((-1, burgers), (1, sign * burgers))
+        tp.Dislocation.straight((0.5 - r / 2, 0.5, 0), (0, 0, 1), burgers, cut=cut),
+        tp.Dislocation.straight((0.5 + r / 2, 0.5, 0), (0, 0, 1), second, cut=cut),
     ]
 
 
-# A wide slice whose ends cannot relax stands for the formulas' unbounded body. Like the cube, it
-# has equal cells wherever a cut may lie, since a classical cut's own energy depends on their size.
-everywhere = [line for n in range(1, 18) for line in pair("edge", 1, 1, n / 32, cut=(0, 1, 0))]
-meshes = (
-    tp.box_mesh(*CUBE, cells=(64, 64, study.choose(16, quick=4))),
-    tp.box_mesh((-7.5, -7.5, 0), (8.5, 8.5, DEPTH), around=everywhere, size=1 / 64, growth=1.15),
-)
-cube, wide = (
-    tp.Problem(mesh, tp.Toupin(1, 1, 0), degree=1, kinematics="linear") for mesh in meshes
-)
+# Classical elasticity, in the cube and in a wide slice that stands for an unbounded body. A
+# classical cut's own energy depends on its cells, so they are equal wherever a cut may lie.
+up, depth = (0, 1, 0), 0.01
+everywhere = [line for n in range(1, 18) for line in pair("edge", "like", 1, n / 32, up)]
+even = tp.box_mesh(*cube, cells=(64, 64, 4 if quick else 16))
+wide = tp.box_mesh((-7.5, -7.5, 0), (8.5, 8.5, depth), around=everywhere, size=1 / 64, growth=1.15)
+in_cube = tp.Problem(even, tp.Toupin(1, 1, 0), conditions=[clamp], degree=1, kinematics="linear")
+in_slice = tp.Problem(wide, tp.Toupin(1, 1, 0), degree=1, kinematics="linear")
 
-for character, (signs, sign) in itertools.product(
-    ("edge", "screw"), (("opposite", -1), ("like", 1))
-):
-    name = f"{character}_{signs}"
-
+r = np.array([4, 8] if quick else [4, 6, 8, 12, 16, 24, 32]) / 64
+for character, signs in kinds:
     # Both cuts keep their area as the lines move, so the potential is the textbook's energy.
-    r = np.array(study.choose([4, 6, 8, 12, 16, 24, 32], quick=[4, 8])) / 64
-    pairs = [pair(character, 0.008, sign, each, cut=(0, 1, 0)) for each in r]
-    held = [2] if character == "edge" else [0, 1]
-    ends = [tp.Displacement(face, 0.0, components=held) for face in ("z_min", "z_max")]
-    in_cube = [cube.replace(defects=p, conditions=[CLAMP]).solve().energy for p in pairs]
-    unbounded = [wide.replace(defects=p, conditions=[CLAMP, *ends]).solve().energy for p in pairs]
-    formula = tp.analytic.pair_energy(0.008, r, lam=1, mu=1, character=character, like=sign > 0)
-    curves = {"formula": formula}
-    for label, values in {
-        "stored energy": [energy.total for energy in in_cube],
-        "potential": [energy.potential for energy in in_cube],
-        "potential, wide slice": [energy.potential / DEPTH for energy in unbounded],
-    }.items():
-        curves[label] = np.array(values) - values[-1] + formula[-1]
+    pairs = [pair(character, signs, 0.008, each, up) for each in r]
+    components = [2] if character == "edge" else [0, 1]  # the slice's ends cannot relax
+    held = [clamp, *(tp.Displacement(f, 0.0, components=components) for f in ("z_min", "z_max"))]
+    bounded = [in_cube.replace(defects=p).solve().energy for p in pairs]
+    unbounded = [in_slice.replace(defects=p, conditions=held).solve().energy for p in pairs]
+    energies = {
+        "stored energy": np.array([e.total for e in bounded]),
+        "potential": np.array([e.potential for e in bounded]),
+        "potential, wide slice": np.array([e.potential for e in unbounded]) / depth,
+    }
+    formula = tp.analytic.pair_energy(
+        0.008, r, lam=1, mu=1, character=character, like=signs == "like"
+    )
+    title, curves = f"{signs} {character}s", {"formula": formula}
+    for label, values in energies.items():
+        curves[label] = values - values[-1] + formula[-1]
         ratios = np.diff(values) / np.diff(formula)
-        study.say(f"{name}, {label}: slope over the formula's, from small r: {ratios.round(2)}")
-    y, title = "energy, shifted to meet at large r", f"{signs} {character}s"
-    study.curves(f"classical_{name}", ("r", r), y, curves, title=title)
+        say(f"{title}, {label}: slope over the formula's, from small r: {ratios.round(2)}")
+    ylabel = "energy, shifted to meet at large r"
+    save_curves(out / f"classical_{character}_{signs}", "r", r, ylabel, curves, title=title)
 
-    # At finite strain each edge has its cut on its extra half plane, which is the default.
-    r = np.array(study.choose([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5], quick=[0.2, 0.4]))
+# Gradient elasticity at finite strain. By default each edge has its cut on its extra half plane.
+r = np.array([0.2, 0.4] if quick else [0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
+for character, signs in kinds:
     stored, potential = {}, {}
-    for length in study.choose([0.02, 0.05, 0.1], quick=[0.1]):
-        energies = []
-        for lines in (pair(character, 0.01, sign, each, cut=None) for each in r):
-            size = study.choose(min(length / 2, 0.025), quick=0.1)
-            mesh = tp.box_mesh(*CUBE, around=lines, size=size)
-            problem = tp.Problem(mesh, tp.Toupin(1, 1, length), lines, conditions=[CLAMP])
-            energies.append(problem.solve().energy)
-        stored[f"l = {length}"] = [e.total - energies[-1].total for e in energies]
-        potential[f"l = {length}"] = [e.potential - energies[-1].potential for e in energies]
-    for part, label, curves in (
-        ("stored", "stored energy", stored),
-        ("potential", "potential", potential),
-    ):
-        y, title = f"{label}, less its last value", f"{signs} {character}s, finite strain"
-        study.curves(f"gradient_{part}_{name}", ("r", r), y, curves, title=title)
+    for length in [0.1] if quick else [0.02, 0.05, 0.1]:
+        size, material, found = (
+            0.1 if quick else min(length / 2, 0.025),
+            tp.Toupin(1, 1, length),
+            [],
+        )
+        for lines in (pair(character, signs, 0.01, each) for each in r):
+            mesh = tp.box_mesh(*cube, around=lines, size=size)
+            found.append(tp.Problem(mesh, material, lines, conditions=[clamp]).solve().energy)
+        stored[f"l = {length}"] = [e.total - found[-1].total for e in found]
+        potential[f"l = {length}"] = [e.potential - found[-1].potential for e in found]
+    name, title = f"{character}_{signs}", f"{signs} {character}s, finite strain"
+    ylabel = "stored energy, less its last value"
+    save_curves(out / f"gradient_stored_{name}", "r", r, ylabel, stored, title=title)
+    ylabel = "potential, less its last value"
+    save_curves(out / f"gradient_potential_{name}", "r", r, ylabel, potential, title=title)
