@@ -58,8 +58,12 @@ def stiffening(mesh):
 
 @parallel
 @pytest.mark.parametrize("case", ["cubic", "user", "spread"])
-def test_tuned_and_ffcx_residuals_agree(case):
+@pytest.mark.parametrize("kind", ["grid", pytest.param("tetrahedra", marks=pytest.mark.long)])
+def test_tuned_and_ffcx_residuals_agree(case, kind):
     mesh = tp.box_mesh((0, 0, 0), (1, 0.9, 0.7), around=[edge(point=(0.4, 0.5, 0))], size=0.15)
+    if kind == "tetrahedra":
+        mesh = cube(kind, 4)
+        mesh.geometry.x[:] += 0.04 * np.sin(5 * mesh.geometry.x[:, [1, 2, 0]])
     material, defects, options = {
         "cubic": (MATERIAL, [], {"degree": 3}),
         "user": (stiffening(mesh), [], {"degree": 2}),

@@ -79,14 +79,16 @@ class Facets:
         middles = corners.mean(axis=1, keepdims=True)
         return corners + (self._cells.lattice.wrapped(middles) - middles)
 
+    def corner_numbers(self, facets: Ints, side: int) -> Ints:
+        """Those that the cell on this side has for the facet's corners, in one order for both."""
+        vertices, first = self._vertices, self.cell(facets)
+        shared = vertices[first[:, None], self.local_corners[self._local_number(facets, first)]]
+        return (vertices[self.cell(facets, side)][:, None] == shared[:, :, None]).argmax(axis=2)
+
     def rule(self, facets: Ints, degree: int, side: int = 0) -> FacetRule:
         """A rule whose points coincide for both sides, as it follows the facet's own corners."""
         mesh, cells = self._cells, self.cell(facets, side)
-        vertices, first = self._vertices, self.cell(facets)
-        shared = vertices[first[:, None], self.local_corners[self._local_number(facets, first)]]
-        corners = mesh.reference_corners[
-            (vertices[cells][:, None] == shared[:, :, None]).argmax(axis=2)
-        ]
+        corners = mesh.reference_corners[self.corner_numbers(facets, side)]
         spans = corners[:, 1:3] - corners[:, :1]
         shape = basix.CellType.triangle if mesh.is_simplex else basix.CellType.quadrilateral
         points, weights = basix.make_quadrature(shape, degree)

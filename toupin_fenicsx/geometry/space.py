@@ -39,11 +39,17 @@ class Space:
             self.quadrature_degree -= 0 if cells.is_curved else 2
 
     @functools.cached_property
+    def scalars(self) -> fem.FunctionSpace:
+        return self._on_same_nodes(())
+
+    @functools.cached_property
     def tensors(self) -> fem.FunctionSpace:
-        """3 x 3 tensors on the same nodes, in the same order."""
-        tensors = fem.functionspace(self.mesh, ("Lagrange", self.degree, (3, 3)))
-        assert np.array_equal(tensors.dofmap.list, self.vectors.dofmap.list)
-        return tensors
+        return self._on_same_nodes((3, 3))
+
+    def _on_same_nodes(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        function_space = fem.functionspace(self.mesh, ("Lagrange", self.degree, shape))
+        assert np.array_equal(function_space.dofmap.list, self.vectors.dofmap.list)
+        return function_space
 
     def kept[T](self, key: Hashable, make: Callable[[], T]) -> T:
         """Spaces and vectors take communicators, so a sweep must not make its own at each step."""

@@ -1,16 +1,12 @@
-"""C source for box-shaped cells: a density's graph, printed between the contraction loops."""
+"""C source for boxes and tetrahedra: a density's graph, printed between the contraction loops."""
 
-import functools
 from collections.abc import Mapping
 
-import numpy as np
-
-from ..geometry.basis import gauss_rule
 from .derivatives import collect
 from .frame import Frame
 from .functional import Factors
 from .graph import ZERO, Input, Node, Scalar, ordered, read, substitute
-from .sweeps import Definitions, FieldLayout, SweepPlan
+from .sweeps import Definitions, FieldLayout, Plan
 
 _FUNCTION = """
 const int64_t {name}_flops = {flops};
@@ -21,9 +17,10 @@ void {name}(int64_t count, const int32_t *entities, const double *sizes, const d
   for (int64_t first = 0; first < count; first += LANES) {{
     const int active = count - first < LANES ? count - first : LANES;
     int64_t cell[{sides}][LANES];
-    lanes size[{sides}][3], total = {{0}};
+    lanes size[{sides}][{numbers}], total = {{0}};
     for (int side = 0; side < {sides}; ++side)
-      load_cells(entities + first * {sides} + side, {sides}, active, sizes, cell[side], size[side]);
+      load_cells(entities + first * {sides} + side, {sides}, active, sizes, {numbers}, cell[side],
+                 size[side]);
     {before}
     for (int q = 0; q < {points}; ++q) {{
       {at_point}
@@ -43,17 +40,16 @@ def c_source(
     densities: Mapping[int | None, Factors],
     layouts: Mapping[str, FieldLayout],
     constants: Mapping[str, int],
-    points: int,
     frame: Frame,
 ) -> str:
     """One function for each density, keyed by the facets' normal axis, or by None for cells.
 
     A function takes one array for each of `layouts`, and adds to those of the test functions; if
-    there is none, to a number after the last. `points` counts the Gauss points along an axis.
+    there is none, to a number after the last.
     """
     shared = Definitions()
     functions = [
-        _Kernel(normal, layouts, constants, points, shared, frame).source(factors)
+        _Kernel(normal, layouts, constants, shared, frame).source(factors)
         for normal, factors in densities.items()
     ]
     return "\n".join(['#include "contraction.h"', "", *shared.lines, *functions])
@@ -65,15 +61,14 @@ class _Kernel:
         normal: int | None,
         layouts: Mapping[str, FieldLayout],
         constants: Mapping[str, int],
-        points: int,
         shared: Definitions,
         frame: Frame,
     ) -> None:
-        self.normal, self.layouts, self.points, self.shared = normal, layouts, points, shared
+        self.normal, self.layouts, self.shared = normal, layouts, shared
         self.constants, self.frame = constants, frame
-        self.axes = [axis for axis in range(3) if axis != normal]
-        self.count = points ** len(self.axes)
-        self.plans: dict[tuple[str, int], SweepPlan] = {}
+        self.weights = frame.weights(normal)
+        self.count = len(self.weights)
+        self.plans: dict[tuple[str, int], Plan] = {}
         self.names: dict[bytes, str] = {}
         self.before: list[str] = []
         self.at_point: list[str] = []
@@ -100,6 +95,7 @@ class _Kernel:
             flops=self.shared.flops,
             sides=1 if self.normal is None else 2,
             points=self.count,
+            numbers=self.frame.numbers,
             before="\n    ".join(gathers + self.before),
             at_point="\n      ".join(self.at_point),
             after="\n    ".join(self.after),
@@ -124,13 +120,11 @@ class _Kernel:
 
     def _varies(self, source: str) -> bool:
         """Within a cell."""
-        return source == "weight" or (
-            source in self.layouts and self.layouts[source].nodes[1:] != ()
-        )
+        return source == "weight" or (source in self.layouts and self.layouts[source].nodes > 1)
 
     def _arguments(self, source: str, side: int) -> str:
         layout, slot = self.layouts[source], list(self.layouts).index(source)
-        counts, local = f"{len(layout.nodes) ** 3}, {layout.components}", self.plans[source, side]
+        counts, local = f"{layout.nodes}, {layout.components}", self.plans[source, side]
         return f"arrays[{slot}], dofs[{slot}], cell[{side}], {counts}, {local.nodal}"
 
     def _printed(self, scalars: list[Scalar]) -> list[str]:
@@ -167,13 +161,11 @@ class _Kernel:
         if entry.source == "size":
             return f"size[{entry.side}][{entry.component}]"
         if entry.source == "weight":
-            along_axes = [gauss_rule(self.points)[1]] * len(self.axes)
-            weights = functools.reduce(np.multiply.outer, along_axes)
-            return f"broadcast({self.shared.table(weights)}[q])"
+            return f"broadcast({self.shared.table(self.weights)}[q])"
         key = entry.source, entry.side
         if key not in self.plans:
             name, layout = f"{entry.source}_{entry.side}", self.layouts[entry.source]
-            self.plans[key] = SweepPlan(name, layout, self.points, self.normal, 1.0 - entry.side)
+            self.plans[key] = self.frame.plan(name, layout, self.normal, entry.side)
         if not self._varies(entry.source):
             return f"{self.plans[key].nodal}[{entry.component}]"
         return f"{self.plans[key].array(entry.derivative)}[{entry.component * self.count} + q]"

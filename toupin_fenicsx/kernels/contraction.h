@@ -1,4 +1,4 @@
-/* The fixed loops of the sum-factorised kernels. Arrays are [component][x][y][z] of lanes. */
+/* The fixed loops of the kernels. Arrays are [component][node or point] of lanes. */
 
 #include "lanes.h"
 
@@ -23,14 +23,35 @@
       }                                                                              \
   }
 
+/* Apply a full matrix: [before][columns] -> [before][rows], with wide x tall sums in registers. */
+#define DEFINE_PRODUCT(name, rows, columns, wide, tall, assign)                      \
+  static __attribute__((noinline)) void name(int before, const double *matrix,       \
+                                             const lanes *restrict in,               \
+                                             lanes *restrict out)                    \
+  {                                                                                  \
+    for (int b = 0; b < before; b += wide)                                           \
+      for (int r = 0; r < rows; r += tall) {                                         \
+        lanes sum[wide][tall] = {{{0}}};                                             \
+        for (int c = 0; c < columns; ++c)                                            \
+          UNROLL for (int j = 0; j < tall; ++j) {                                    \
+            const lanes entry = broadcast(matrix[(r + j) * columns + c]);            \
+            UNROLL for (int i = 0; i < wide; ++i)                                    \
+              sum[i][j] += entry * in[(b + i) * columns + c];                        \
+          }                                                                          \
+        UNROLL for (int i = 0; i < wide; ++i)                                        \
+          UNROLL for (int j = 0; j < tall; ++j)                                      \
+            out[(b + i) * rows + r + j] assign sum[i][j];                            \
+      }                                                                              \
+  }
+
 /* Spare lanes of the last batch repeat its last entity, and their results are dropped. */
 INLINE void load_cells(const int32_t *entities, int stride, int active, const double *sizes,
-                       int64_t *cell, lanes *size)
+                       int numbers, int64_t *cell, lanes *size)
 {
   EACH_LANE {
     cell[l] = entities[(l < active ? l : active - 1) * stride];
-    for (int axis = 0; axis < 3; ++axis)
-      size[axis][l] = sizes[3 * cell[l] + axis];
+    for (int n = 0; n < numbers; ++n)
+      size[n][l] = sizes[numbers * cell[l] + n];
   }
 }
 

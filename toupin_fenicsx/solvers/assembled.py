@@ -1,58 +1,38 @@
 """Preconditioners for any mesh, from the assembled linear operator."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..parallel import anywhere, progress
 from . import memory
+from .couplings import Coupled, Turn, Uncoupled
 from .inverses import factored, two_level
-from .operator import Operator, Turn, assembled
+from .operator import Operator, assembled
 from .options import Settings
 
 
-class AssembledInverse:
-    """MUMPS's factors if they are affordable or asked for, and otherwise a two-level iteration.
+class AssembledInverse(ABC):
+    """It costs enough to be kept from one solve to the next."""
 
-    `pins` are entries that stop the free rigid motions.
-    """
+    name: str
+    damping: float
 
-    damping = 1.0
-
-    def __init__(
-        self,
-        operator: Operator,
-        pins: Ints,
-        mumps_options: Settings,
-        turn: Turn | None = None,
-    ) -> None:
+    def __init__(self, operator: Operator, needed_bytes: float) -> None:
         self._operator, space = operator, operator.space
-        needs = memory.Needs.of(space, operator.penalty is not None)
-        direct = bool(mumps_options) or needs.factors_are_cheap(space.comm)
-        memory.refuse_beyond(space, needs.factoring if direct else needs.iterating)
-        self.name = "MUMPS" if direct else "two-level"
+        memory.refuse_beyond(space, needed_bytes)
         message = f"setting up {self.name} for {space.unknowns:,} unknowns"
         progress(space.comm, message, slow=space.unknowns > 30_000)
 
-        self._free = ~operator.held
-        matrix = assembled(operator, turn)
-        self._left, self._right = matrix.createVecs()
-        # Held rows become rows of the identity, and all others get a unit diagonal. Thresholds
-        # then mean the same in any units and on any grading.
-        self._scale = matrix.getDiagonal()
-        self._scale.array[:] = self._free.ravel() / np.sqrt(np.abs(self._scale.array))
-        matrix.diagonalScale(self._scale, self._scale)
-        # Springs at a few nodes stop the free rigid motions; balanced loads do not stretch them.
-        self._left.array[:] = ~self._free.ravel()
-        self._left.array[pins] = 1
-        matrix.setDiagonal(self._left, PETSc.InsertMode.ADD)
-        if direct:
-            self._ksp = factored(matrix, mumps_options)
-        else:
-            self._ksp = two_level(matrix, space, self._scale.array_r)
-        matrix.destroy()
+    @abstractmethod
+    def __call__(self, forces: Floats) -> Floats: ...
+
+    @abstractmethod
+    def destroy(self) -> None:
+        """Python alone would not free parallel objects until all ranks had dropped them."""
 
     def serves(self, operator: Operator) -> bool:
         """Whether this preconditions another operator well enough to be kept.
@@ -69,18 +49,122 @@ class AssembledInverse:
         same = same and all(_within_factor(2, a, b) and _within_factor(2, b, a) for a, b in pairs)
         return not anywhere(operator.space.comm, not same)
 
+
+class CoupledInverse(AssembledInverse):
+    """MUMPS's factors if they are affordable or asked for, and otherwise a two-level iteration.
+
+    `pins` are entries that stop the free rigid motions.
+    """
+
+    damping = 1.0
+
+    def __init__(
+        self, operator: Operator, pins: Ints, mumps_options: Settings, turn: Turn | None = None
+    ) -> None:
+        space = operator.space
+        needs = memory.Needs.of(space, operator.penalty is not None)
+        direct = bool(mumps_options) or needs.factors_are_cheap(space.comm)
+        self.name = "MUMPS" if direct else "two-level"
+        super().__init__(operator, needs.factoring if direct else needs.iterating)
+        matrix = assembled(operator, Coupled(space, operator.moduli, turn))
+        self._left, self._right = matrix.createVecs()
+        self._scale = _scaled(matrix, operator.held.ravel(), pins)
+        if direct:
+            self._ksp = factored(matrix, mumps_options)
+        else:
+            self._ksp = two_level(matrix, space, self._scale)
+        matrix.destroy()
+
     def destroy(self) -> None:
-        """Python alone would not free parallel objects until all ranks had dropped them."""
-        for thing in (self._ksp, self._left, self._right, self._scale):
+        for thing in (self._ksp, self._left, self._right):
             thing.destroy()
 
     def __call__(self, forces: Floats) -> Floats:
-        self._right.array[:] = forces.ravel() * self._scale.array_r
+        self._right.array[:] = forces.ravel() * self._scale
         self._ksp.solve(self._right, self._left)
         if self._ksp.getConvergedReason() < 0:
             # A poor answer would pass for a small error. NaN makes the iteration fail.
             return np.full(forces.shape, np.nan)
-        return (self._left.array_r * self._scale.array_r).reshape(-1, 3)
+        return (self._left.array_r * self._scale).reshape(-1, 3)
+
+
+class UncoupledInverse(AssembledInverse):
+    """The factors of a scalar likeness of the operator, shared by components with equal supports.
+
+    They have a ninth of the entries of the coupled ones, and take a 27th of the work.
+    """
+
+    name = "uncoupled MUMPS"
+    damping = 0.5  # as for fast diagonalisation, which leaves out the same coupling
+
+    def __init__(self, operator: Operator) -> None:
+        groups = alike_components(operator)
+        needs = memory.Needs.of(operator.space, operator.penalty is not None)
+        super().__init__(operator, needs.uncoupled_bytes(len(groups)))
+        self._factors = [_ScalarFactors(operator, alike) for alike in groups]
+
+    def destroy(self) -> None:
+        for factors in self._factors:
+            factors.destroy()
+
+    def __call__(self, forces: Floats) -> Floats:
+        u = np.empty(forces.shape)
+        for factors in self._factors:
+            u[:, factors.alike] = factors(forces[:, factors.alike])
+        return u
+
+
+class _ScalarFactors:
+    def __init__(self, operator: Operator, alike: list[int]) -> None:
+        space, held, self.alike = operator.space, operator.held[:, alike[0]], alike
+        matrix = assembled(operator, Uncoupled(space, operator.moduli, alike))
+        is_first = space.index_map.local_range[0] == 0 < space.owned_nodes
+        pins = np.arange(int(not anywhere(space.comm, held.any()) and is_first))
+        self._scale = _scaled(matrix, held, pins)[:, None]
+        self._ksp = factored(matrix, {})
+        sizes = matrix.sizes[0], (None, len(alike))
+        self._left, self._right = (
+            PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp() for _ in range(2)
+        )
+        matrix.destroy()
+
+    def destroy(self) -> None:
+        for thing in (self._ksp, self._left, self._right):
+            thing.destroy()
+
+    def __call__(self, forces: Floats) -> Floats:
+        self._right.getDenseArray()[:] = forces * self._scale
+        self._right.assemble()
+        self._ksp.matSolve(self._right, self._left)
+        return self._left.getDenseArray() * self._scale
+
+
+def alike_components(operator: Operator) -> list[list[int]]:
+    """The components of u, grouped by where they and their slopes are held."""
+
+    def differ(i: int, j: int) -> bool:
+        sloped = any((i in s.components) != (j in s.components) for s in operator.slopes)
+        held = (operator.held[:, i] != operator.held[:, j]).any()
+        return anywhere(operator.space.comm, sloped or held)
+
+    firsts = [next(j for j in range(3) if not differ(i, j)) for i in range(3)]
+    return [[i for i in range(3) if firsts[i] == first] for first in sorted(set(firsts))]
+
+
+def _scaled(matrix: PETSc.Mat, held: Bools, pins: Ints) -> Floats:
+    """Give held rows those of the identity and all others a unit diagonal; and return the factors.
+
+    Thresholds then mean the same in any units and on any grading.
+    """
+    diagonal = matrix.getDiagonal()
+    diagonal.array[:] = scale = ~held / np.sqrt(np.abs(diagonal.array))
+    matrix.diagonalScale(diagonal, diagonal)
+    # Springs at a few nodes stop the free rigid motions; balanced loads do not stretch them.
+    diagonal.array[:] = held
+    diagonal.array[pins] = 1
+    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+    diagonal.destroy()
+    return scale
 
 
 def _supports(operator: Operator) -> list[Any]:

@@ -16,7 +16,8 @@ from mpi4py import MPI
 from ..geometry.space import Space
 from ..parallel import Comm, summed
 
-# Beyond this many entries in the factors, the two-level method is the faster.
+# Beyond this many entries in the factors, the two-level method is the faster. Uncoupled factors
+# take less work an entry, and may have twice as many.
 _LARGEST_FACTOR = 1.5e8
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # For version 2 and for version 1: the folder, the limit, the use, and what of that can be freed.
@@ -33,6 +34,7 @@ class Needs(NamedTuple):
     factoring: float
     iterating: float
     seconds: float  # to assemble and factor, on one core of today
+    two_level_seconds: float  # for a whole solve
 
     @classmethod
     def of(cls, space: Space, gradient: bool) -> Needs:
@@ -52,7 +54,15 @@ class Needs(NamedTuple):
         thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
         factor = entries / 2 + 8.5 * thickness * compactness * space.unknowns ** (4 / 3)
         memory = 8.5 * entries + 17 * factor, 22 * entries + 7000 * space.unknowns
-        return cls(factor, *memory, 0.01 + 3e-8 * entries + 6e-8 * factor)
+        return cls(factor, *memory, 0.01 + 3e-8 * entries + 6e-8 * factor, 1.5e-6 * entries)
+
+    def uncoupled_bytes(self, count: int) -> float:
+        """To factor `count` scalar operators in place of the one for vectors."""
+        return count / 9 * self.factoring
+
+    def uncoupled_are_cheap(self, comm: Comm, count: int) -> bool:
+        is_small = count / 9 * self.factor_entries < 2 * _LARGEST_FACTOR
+        return is_small and self.uncoupled_bytes(count) < available_bytes(comm)
 
     def factors_are_cheap(self, comm: Comm) -> bool:
         return self.factor_entries < _LARGEST_FACTOR and self.factoring < available_bytes(comm)

@@ -6,19 +6,20 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
-from ..parallel import largest, lasting, summed
+from ..parallel import anywhere, largest, lasting, summed
 from ..system import System
 from ..terms.cell import CellUnknowns
-from .assembled import AssembledInverse
+from .assembled import AssembledInverse, CoupledInverse, UncoupledInverse, alike_components
 from .diagonalisation import FastDiagonalisation, sloped_shares
-from .memory import Needs
+from .memory import Needs, available_bytes
 from .operator import Operator
 from .options import Options
 
-# Fast diagonalisation misses bending, contrasts, and slopes held on part of a face.
-# Beyond these ratios, factors are taken from
-# the start if they cost no more than some seconds.
+# Uncoupled components miss bending, and moduli that resist some strains far more than others.
+# Fast diagonalisation also misses contrasts, and slopes held on part of a face. Beyond these ratios
+# the coupled operator serves from the start; on a grid, if its factors take only some seconds.
 _SLENDER, _CONTRAST, _SECONDS = 8.0, 20.0, 8.0
+_UNCOUPLED_ITERATIONS = 35
 
 
 class Preconditioning:
@@ -34,10 +35,17 @@ class Preconditioning:
         self.kept = kept if kept is not None and kept.serves(self._operator) else None
         if kept is not None and self.kept is None:
             kept.destroy()
-        self._nodal: FastDiagonalisation | AssembledInverse
-        if self.kept is None and (space.grid is None or options.for_mumps or self._is_awkward()):
-            self.kept = AssembledInverse(self._operator, self._pins, options.for_mumps)
-        self._nodal = self.kept or FastDiagonalisation(self._operator)
+        self._nodal = self.kept or self._first_choice()
+        if isinstance(self._nodal, AssembledInverse):
+            self.kept = self._nodal
+
+    def _first_choice(self) -> FastDiagonalisation | AssembledInverse:
+        if not self._options.for_mumps:
+            if self._system.space.grid is None and self._suits_uncoupling():
+                return UncoupledInverse(self._operator)
+            if self._system.space.grid is not None and not self._is_awkward():
+                return FastDiagonalisation(self._operator)
+        return CoupledInverse(self._operator, self._pins, self._options.for_mumps)
 
     @property
     def name(self) -> str:
@@ -68,9 +76,28 @@ class Preconditioning:
         return self._constraints.rigid.pins()
 
     @functools.cached_property
+    def _needs(self) -> Needs:
+        return Needs.of(self._system.space, self._system.penalty is not None)
+
+    @functools.cached_property
     def _seconds_to_factor(self) -> float:
-        needs = Needs.of(self._system.space, self._system.penalty is not None)
-        return needs.seconds if needs.factors_are_cheap(self._system.comm) else np.inf
+        return self._needs.seconds if self._needs.factors_are_cheap(self._system.comm) else np.inf
+
+    def _seconds_for(self, iterations: float) -> float:
+        system = self._system
+        return iterations * (
+            1e-3 + system.discretisation.seconds_an_unknown * system.space.unknowns
+        )
+
+    def _suits_uncoupling(self) -> bool:
+        system, count = self._system, len(alike_components(self._operator))
+        if self._seconds_to_factor < count * self._seconds_for(_UNCOUPLED_ITERATIONS):
+            return False
+        spectra = np.linalg.eigvalsh(system.moduli.stiffness), system.moduli.gradient_spectra
+        is_lopsided = any((each[..., -1] > 2 * _CONTRAST * each[..., 0]).any() for each in spectra)
+        if anywhere(system.comm, is_lopsided) or slenderness(system) > _SLENDER:
+            return False
+        return self._needs.uncoupled_are_cheap(system.comm, count)
 
     def _is_awkward(self) -> bool:
         system = self._system
@@ -85,23 +112,27 @@ class Preconditioning:
         return bool(awkward) and self._seconds_to_factor < _SECONDS
 
     def is_worth(self, iterations: float) -> bool:
-        system = self._system
-        if isinstance(self._nodal, AssembledInverse) and system.kinematics.is_linear:
+        system, seconds = self._system, self._seconds_to_factor
+        if isinstance(self._nodal, CoupledInverse) and system.kinematics.is_linear:
             return False
-        each = 3e-7 if system.discretisation.name == "tuned" else 3e-6
-        return self._seconds_to_factor < iterations * (1e-3 + each * system.space.unknowns)
+        is_uncoupled = isinstance(self._nodal, UncoupledInverse)
+        if is_uncoupled and self._needs.iterating < available_bytes(system.comm):
+            seconds = min(seconds, self._needs.two_level_seconds)
+        return seconds < self._seconds_for(iterations)
 
     def improve(self, state: Floats) -> None:
-        """Factor the operator; at finite strain, as the body has turned."""
+        """Take the coupled operator; at finite strain, as the body has turned."""
         system, self._rotation = self._system, None
+        if isinstance(self.kept, UncoupledInverse):
+            self.kept = None
         self.release()
         if system.kinematics.is_linear:
-            self._nodal = self.kept = AssembledInverse(
+            self._nodal = self.kept = CoupledInverse(
                 self._operator, self._pins, self._options.for_mumps
             )
             return
         values = system.unknowns.values(state)
-        self._nodal = AssembledInverse(
+        self._nodal = CoupledInverse(
             self._operator,
             self._pins,
             self._options.for_mumps,

@@ -98,6 +98,10 @@ class Moduli:
         self.rest_strain = self._rest_stress(centres) / np.trace(self.stiffness)
         self.scales = np.column_stack([scale, highest])
 
+    @property
+    def is_constant_in_cells(self) -> bool:
+        return not self._density.highest_degree
+
     def _mean(self, by_cell: Floats) -> Floats:
         if self.is_uniform:
             return by_cell[0]
@@ -127,7 +131,7 @@ class Moduli:
     def _strongest(self, centres: Points) -> Floats:
         """The values of `pattern` in each cell, where they are largest."""
         best = self._sides(self.pattern, centres).mean(axis=0)
-        if not (self._density.highest_degree and self._density.reads_gradient):
+        if self.is_constant_in_cells or not self._density.reads_gradient:
             return best
         mesh, pattern = self._space.cells, self.pattern
         to_trace = np.bincount(pattern.slots.diagonal(), pattern.factors.diagonal(), best.shape[1])
