@@ -44,6 +44,18 @@ def test_a_tolerance_is_met(name, tolerance):
     assert solution.u.function_space.mesh is solution.mesh
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("core", [0.0, 0.08])
+def test_a_tight_tolerance_is_met_where_a_line_converges_slowly(core):
+    """The independent values are less accurate than this, so a much finer grid is the judge."""
+    screw = tp.Dislocation.straight(CENTRE, (0, 0, 1), (0, 0, 0.01), cut=(0, 1, 0))
+    lines, held = ([screw.spread(core)], []) if core else ([screw], [CLAMP])
+    fine = tp.box_mesh(*CUBE, around=lines, size=0.015 if core else 0.008, growth=2.5)
+    exact = tp.Problem(fine, MATERIAL, lines, conditions=held, degree=4).solve().energy.total
+    problem = tp.Problem(tp.box_mesh(*CUBE, around=lines), MATERIAL, lines, conditions=held)
+    assert problem.solve(tolerance=1e-4).energy.total == pytest.approx(exact, rel=1e-4)
+
+
 @pytest.mark.slow
 def test_a_periodic_grid_is_refined():
     problem = periodic_cases.problem("image_point", per_radius=0.3)

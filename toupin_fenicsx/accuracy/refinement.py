@@ -6,6 +6,7 @@ from dolfinx import mesh as dolfinx_mesh
 from numpy.polynomial import legendre
 
 from ..arrays import Floats, Ints
+from ..geometry import polygons
 from ..geometry.space import Space
 from ..meshes.grids import GHOSTS, mesh_of_planes
 from ..meshes.tags import entities_of_cells
@@ -74,13 +75,38 @@ def _energy_of(level: Level, squares: Floats, wave_numbers: Floats, derivatives:
     return squares * moduli * space.cell_volumes[: space.cells.owned]
 
 
+def share_at_rims(level: Level) -> float:
+    """Of the error on a grid, in the cells that touch the rim of a cut."""
+    space, sources = level.system.space, level.system.sources
+    assert space.grid is not None
+    grid, box, margin = space.grid, sources.box, 1e-6 * sources.box.diameter
+    touched = np.zeros(grid.shape, dtype=bool)
+    for source in sources.all:
+        for polygon in in_body(source.outline(box), box).cut:
+            for side in polygons.sides(box.lattice.coordinates(polygon)):
+                reach = np.sort(side, axis=0).T + np.array([-margin, margin])
+                ranges = map(np.searchsorted, grid.planes, reach)
+                touched[*(slice(max(first - 1, 0), last) for first, last in ranges)] = True
+    errors = _by_box(level).sum(axis=0)
+    at_rims = errors[touched[*grid.position[: space.cells.owned].T]]
+    part, whole = summed(space.comm, [at_rims.sum(), errors.sum()])
+    return float(part / max(whole, 1e-300))
+
+
 def _by_interval(level: Level) -> list[Floats]:
-    """For each axis, the energy of the highest Legendre mode along it, in each interval."""
+    space, grid = level.system.space, level.system.space.grid
+    assert grid is not None
+    along_axes = zip(grid.position[: space.cells.owned].T, _by_box(level), grid.shape, strict=True)
+    return [summed(space.comm, np.bincount(*each).astype(float)) for each in along_axes]
+
+
+def _by_box(level: Level) -> Floats:
+    """For each axis, the energy of the highest Legendre mode along it, in each owned cell."""
     space, degree = level.system.space, level.system.space.degree
     assert space.grid is not None
     grid, owned = space.grid, slice(space.cells.owned)
     to_modes = np.linalg.inv(legendre.legvander(2 * space.basis.line_nodes - 1, degree))
-    errors = [np.zeros(count) for count in grid.shape]
+    errors = np.zeros((3, space.cells.owned))
     for values, derivatives in _nodal_fields(level):
         nodal = values[grid.ordered_dofs(space.vectors)[owned]].reshape(
             -1, *[degree + 1] * 3, values.shape[1]
@@ -91,11 +117,10 @@ def _by_interval(level: Level) -> list[Floats]:
                 .sum(axis=3)
                 .mean(axis=(1, 2))
             )
-            energies = _energy_of(
+            errors[axis] += _energy_of(
                 level, squares, 2.5 * degree / grid.sizes[owned, axis], derivatives
             )
-            errors[axis] += np.bincount(grid.position[owned, axis], energies, grid.shape[axis])
-    return [summed(space.comm, each) for each in errors]
+    return errors
 
 
 def _split(planes: list[Floats], errors: list[Floats], reduction: float) -> list[Floats]:

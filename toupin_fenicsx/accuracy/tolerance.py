@@ -2,10 +2,12 @@
 
 import dataclasses
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..carrying import carried, is_named, suits_any_grid
+from ..defects.sources import CutSource
 from ..meshes.checks import checked_space
 from ..meshes.grading import graded_planes
 from ..meshes.grids import mesh_of_planes
@@ -24,9 +26,11 @@ from .estimate import (
     solved,
     unbounded,
 )
-from .refinement import refined
+from .refinement import refined, share_at_rims
 
 _MOST_ROUNDS = 12
+# The error over the last change: what converged solutions have shown, with a margin.
+_SMOOTH_TAIL, _CORE_TAIL, _LINE_TAIL, _CORNER_TAIL = 0.18, 0.7, 1.0, 1.5
 _BYTES_ON_A_GRID = 1200  # an unknown, with the meshes of the last round
 
 
@@ -42,10 +46,10 @@ def to_tolerance(
     system: System, options: Options, tolerance: float, start: Start, stable: bool
 ) -> Level:
     """On each mesh, the changes from degree to degree tell the error of the highest."""
-    search = _Search(options, tolerance, stable)
-    system, errors = at_degree(_own_start(system, tolerance), 2), list[float]()
+    search, coarse = _Search(options, tolerance, stable), _own_start(system, tolerance)
+    system, errors = coarse or at_degree(system, 2), list[float]()
     for _ in range(_MOST_ROUNDS):
-        level, error = search.climbed(system, start)
+        level, error = search.climbed(system, start, is_coarse=system is coarse)
         if error <= tolerance or _is_unstrained(level):
             return search.finished(level)
         errors.append(error)
@@ -83,7 +87,7 @@ class _Search:
         self._reports.append(level.report)
         return level
 
-    def climbed(self, system: System, start: Start) -> tuple[Level, float]:
+    def climbed(self, system: System, start: Start, is_coarse: bool) -> tuple[Level, float]:
         """From degree 2 up to 4, or until the error is small enough; and that error."""
         level, error = self._level(system, start, 1.0), np.inf
         energies, is_rough = [level.energy], has_cuts_through_cells(system)
@@ -104,8 +108,10 @@ class _Search:
                 raise OutOfReach(reason, self.finished(level), 2 * changes[0])
             if is_rough:
                 error = 1.5 * sum(changes) if degree == 4 else np.inf
+            elif degree == 4:
+                error = self._error(level, changes, is_coarse)
             else:
-                error = _left_after(system, *changes) if degree == 4 else 10 * changes[0]
+                error = 10 * changes[0]
             progress(
                 system.comm,
                 f"{level.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}",
@@ -113,6 +119,23 @@ class _Search:
             if error <= self._tolerance:
                 break
         return level, error
+
+    def _error(self, level: Level, changes: Sequence[float], is_coarse: bool) -> float:
+        """The error at a cut's rim falls only as a power of the degree, and that of interpolating
+        a spread core only with every second degree.
+
+        On the grid of `_own_start` these are a known share of the error. On others they may be all.
+        """
+        system = level.system
+        if not _is_smooth(system):
+            return _left_after(level, changes, _CORNER_TAIL)
+        if system.plastic is None and not system.sources.of(CutSource):
+            return _left_after(level, changes, _SMOOTH_TAIL)
+        if is_coarse:
+            tail = _CORE_TAIL if system.plastic else _SMOOTH_TAIL + 0.4 * share_at_rims(level)
+            if (error := _left_after(level, changes, tail)) <= self._tolerance:
+                return error
+        return _left_after(level, changes, _LINE_TAIL)
 
     def finished(self, level: Level) -> Level:
         """Its report counts the work on all meshes."""
@@ -125,21 +148,19 @@ class _Search:
         return level._replace(report=report)
 
 
-def _left_after(system: System, earlier: float, last: float) -> float:
-    """The sum of all later changes, which shrink more slowly than those so far.
-
-    The least rates are about twice the slowest seen against independent solutions.
-    """
-    rate = np.clip(
-        0.05 + 1.6 * last / max(earlier, 1e-300), 0.15 if _is_smooth(system) else 0.6, 0.75
-    )
+def _left_after(level: Level, changes: Sequence[float], least_tail: float) -> float:
+    """The sum of all later changes, which shrink more slowly than those so far."""
+    earlier, last = changes
+    rate = min(0.05 + 1.6 * last / max(earlier, 1e-300), 0.75)
     # Two degrees may agree by chance; most of all where a core is poorly interpolated.
-    chance = 0.002 * earlier if system.plastic is None else max(0.01 * earlier, 3 * earlier**3)
-    return float(max(last * rate / (1 - rate), chance))
+    chance = (
+        0.002 * earlier if level.system.plastic is None else max(0.01 * earlier, 3 * earlier**3)
+    )
+    return float(max(last * max(rate / (1 - rate), least_tail), chance))
 
 
 def _is_smooth(system: System) -> bool:
-    """Whether no edge or corner is singular, which the first changes would hide."""
+    """Whether no edge or corner of the body is singular, which the first changes would hide."""
     moduli, space = system.moduli, system.space
     if space.grid is None or not moduli.is_uniform or "eigenstrain" in system.body.symbols:
         return False
@@ -167,7 +188,7 @@ def _fits(system: System, times: float) -> bool:
     return times * needed < memory.available_bytes(space.comm)
 
 
-def _own_start(system: System, tolerance: float) -> System:
+def _own_start(system: System, tolerance: float) -> System | None:
     """In place of a grid whose size the user left open, a coarse one that suits degree 4."""
     space, box, recipe = (
         system.space,
@@ -175,14 +196,14 @@ def _own_start(system: System, tolerance: float) -> System:
         getattr(system.space.mesh, "recipe", None),
     )
     if recipe is None or not recipe.is_default or not suits_any_grid(system):
-        return system
+        return None
     assert space.grid is not None
     outlines = [source.outline(box) for source in system.sources.all]
-    widths = [1.2 * o.radius or 0.8 * system.moduli.layer_width for o in outlines]
+    widths = [1.2 * o.radius or 0.65 * system.moduli.layer_width for o in outlines]
     if not any(widths):
-        return system
+        return None
     scale = np.clip((tolerance / 1.2e-3) ** (1 / 4), 0.65, 1.45)
-    size, growth = scale * min(*filter(None, widths), box.diameter / 10), 1 + 2.6 * scale
+    size, growth = scale * min(*filter(None, widths), box.diameter / 10), 1 + 2.6 * scale**1.75
     mesh = mesh_of_planes(
         graded_planes(box, outlines, size, growth, coarse=True), box.lattice, space.comm
     )

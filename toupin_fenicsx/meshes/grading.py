@@ -65,6 +65,11 @@ def _along(
             resolve(point[None], 1.0, outline.radius)
             core_planes.append(point[axis])
 
+    layer = _AT_FACES * size * (1.5 if coarse else 1)
+    if coarse and not (stretches or periodic) and 3 * layer < upper - lower < 14 * layer:
+        # No defect varies along this axis, and one cell holds each face's layer.
+        return np.array([lower, lower + layer, upper - layer, upper])
+
     shapes = [
         part[..., axis].ravel()
         for o in outlines
@@ -72,7 +77,7 @@ def _along(
     ]
     for face in () if periodic else (lower, upper):
         distance = np.abs(np.concatenate([[np.inf], *shapes]) - face).min() if coarse else 0.0
-        stretches.append(_Stretch(face, face, max(_AT_FACES * size, min(distance, upper - lower))))
+        stretches.append(_Stretch(face, face, max(layer, min(distance, upper - lower))))
 
     # A plane on a cut is worth a thin cell; one through a core is not.
     fixed = [lower, upper]

@@ -21,10 +21,11 @@ class FastDiagonalisation:
         assert space.grid is not None
         self._slabs = slabs = space.kept("slabs", lambda: Slabs(space))
         self._free = ~problem.held
-        # [node, axis, end]
-        on_faces = slabs.places[:, :, None] == np.outer(np.array(slabs.shape) - 1, [0, 1])
-        on_faces &= ~lattice.periodic[:, None]
-        loose = summed(space.comm, [on_faces[self._free[:, i]].any(axis=0) for i in range(3)])
+        # [axis, end, node]
+        ends = np.outer(np.array(slabs.shape) - 1, [0, 1])
+        on_faces = np.ascontiguousarray(slabs.places.T)[:, None] == ends[:, :, None]
+        on_faces[lattice.periodic] = False
+        loose = summed(space.comm, [(on_faces & free).any(axis=2) for free in self._free.T.copy()])
         held_faces, sloped_faces = (
             (loose == 0) & ~lattice.periodic[:, None],
             sloped_shares(problem) > 0,
@@ -53,7 +54,7 @@ class FastDiagonalisation:
 
         self._corrections = []
         for i, operator in enumerate(self._operators):
-            on_whole_face = (on_faces & held_faces[i]).any(axis=(1, 2))
+            on_whole_face = on_faces[held_faces[i]].any(axis=0)
             nodes = np.flatnonzero(problem.held[:, i] & ~on_whole_face)
             correction = Capacitance.of(space.comm, operator, nodes, slabs.places[nodes])
             if correction is not None:
