@@ -85,7 +85,9 @@ def share_at_rims(level: Level) -> float:
         for polygon in in_body(source.outline(box), box).cut:
             for side in polygons.sides(box.lattice.coordinates(polygon)):
                 reach = np.sort(side, axis=0).T + np.array([-margin, margin])
-                ranges = map(np.searchsorted, grid.planes, reach)
+                ranges = [
+                    p.searchsorted(r).tolist() for p, r in zip(grid.planes, reach, strict=True)
+                ]
                 touched[*(slice(max(first - 1, 0), last) for first, last in ranges)] = True
     errors = _by_box(level).sum(axis=0)
     at_rims = errors[touched[*grid.position[: space.cells.owned].T]]

@@ -114,7 +114,7 @@ class Iteration:
             step = snes.getSolutionUpdate().array_r
             slope = self.length * balance.dot(step, balance.residual(state))
             balance.tally.iterated(np.sqrt(abs(slope) / self.first_square))
-            if self.may_hold(state, slope, self.length * extent(step)) and balance.holds(state):
+            if self.has_converged(state, slope, step):
                 return Reason.CONVERGED_FNORM_RELATIVE
             self.watch(snes, iteration, state, slope)
             if iteration >= snes.getTolerances()[3]:
@@ -123,6 +123,9 @@ class Iteration:
             self.failure = failure
             return Reason.DIVERGED_DTOL
         return Reason.ITERATING
+
+    def has_converged(self, state: Floats, slope: float, step: Floats) -> bool:
+        return self.may_hold(state, slope, self.length * extent(step)) and self.balance.holds(state)
 
     def may_hold(self, state: Floats, slope: float, change: float) -> bool:
         return self.balance.is_negligible(state, slope, change / 10, slack=3)

@@ -25,7 +25,7 @@ from .couplings import Coupling
 _HESSIAN = np.array(
     [[DERIVATIVES.index((min(j, k), max(j, k))) for j in range(3)] for k in range(3)]
 )
-_BLOCK_ENTRIES = 2_000_000
+_BLOCK_ENTRIES = 400_000  # so that a block's temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from .balance import Inverted, Stalled, StepFailed
+from .balance import Inverted, Stalled, StepFailed, extent
 from .iteration import Iteration
 from .options import Settings
 
@@ -20,15 +20,31 @@ class QuasiNewton(Iteration):
     def solve(self) -> Floats:
         self._before = self.balance.residual(self.guess)
         self._errors: list[float] = []
+        self._error_per_descent = 0.0
         return super().solve()
 
     def settings(self) -> Settings:
         return {**super().settings(), "snes_type": "qn"}
 
+    def has_converged(self, state: Floats, slope: float, step: Floats) -> bool:
+        """The test costs a preconditioner. Once it has failed, it tells when to try again."""
+        balance, change = self.balance, self.length * extent(step)
+        self._descent = self.length * balance.dot(step, self._before)
+        if self._error_per_descent:
+            expected = self._error_per_descent * self._descent
+            if not balance.is_negligible(state, expected, change / 10, slack=1.3):
+                return False
+        elif not self.may_hold(state, slope, change):
+            return False
+        if balance.holds(state):
+            return True
+        square = balance.dot(balance.residual(state), balance.correction(state))
+        self._error_per_descent = min(square / max(abs(self._descent), 1e-300), 1.0)
+        return False
+
     def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
         super().watch(snes, iteration, state, slope)
-        balance, step = self.balance, snes.getSolutionUpdate().array_r
-        descent = self.length * balance.dot(step, self._before)
+        balance, descent = self.balance, self._descent
         self._before = balance.residual(state)
         if descent < slope and descent > 1e-13 * balance.square(state):
             balance.tally.met_negative_curvature = True
