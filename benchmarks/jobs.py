@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 import toupin_fenicsx as tp
-from toupin_fenicsx.motion.paths import Course, evolved
+from toupin_fenicsx.motion.paths import Trajectory, evolved
 from toupin_fenicsx.solvers.options import Options
 
 CUBE = (0, 0, 0), (1, 1, 1)
@@ -212,9 +212,9 @@ def motion():
         problem.solve().force(pair[0])
         return problem
 
-    course = Course(first()._system, Options({}), tp.Mobility(1.0))
-    path = seconds(lambda: list(evolved(course, np.array([2000.0]))))
-    return {"first": seconds(first, repeats=2), "step": path / course.steps}
+    trajectory = Trajectory(first()._system, Options({}), tp.Mobility(1.0))
+    path = seconds(lambda: list(evolved(trajectory, np.array([2000.0]))))
+    return {"first": seconds(first, repeats=2), "step": path / trajectory.steps}
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-ENERGY = 5.3353e-4  # of the edge dislocation, from quartic splines on graded grids
+ENERGY = 5.33633e-4  # of the edge, extrapolated from degree 4 with cells down to 0.0055
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -62,7 +62,7 @@ def time_to_accuracy():
     f, warm = whole_process("to_tolerance", repeats=5)
     unit, again = bare_import(), job("to_tolerance", 5)["seconds"]
     yield "Importing DOLFINx and PETSc", f"{unit:.2f} s"
-    reached = f"{f['unknowns']:,} unknowns, error {abs(f['energy'] / ENERGY - 1):.0e}"
+    reached = f"{f['unknowns']:,} unknowns, error {abs(f['energy'] / ENERGY - 1):.1e}"
     yield "The edge to 3e-4, whole process", f"{warm / unit:.1f} imports; {reached}"
     yield "The same in a running process, from a new mesh", f"{again / unit:.2f} imports"
     with tempfile.TemporaryDirectory() as empty:
@@ -70,8 +70,7 @@ def time_to_accuracy():
     yield "The same with an empty kernel cache", f"{cold - warm:.0f} s more"
     f = job("loop_to_tolerance")
     yield "A loop of radius 12 and core 3 in a box of 300, to 0.5 %", f"{f['unknowns']:,} unknowns"
-    job("tetrahedra", 2, 3)  # compiles the kernels
-    f, elapsed = whole_process("tetrahedra", 10, 3, repeats=1)
+    f, elapsed = whole_process("tetrahedra", 10, 3)
     found = f"{elapsed / unit:.0f} imports; {f['unknowns']:,} unknowns"
     yield "The edge on 6,000 cubic tetrahedra, whole process", found
 

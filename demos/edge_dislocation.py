@@ -53,7 +53,7 @@ for model, (mesh, degree, length, kinematics, formula) in models.items():
     u[model], expected = solution.sample("u1", points), formula(points.T)[0]
     # The classical jump is spread over the cells at the cut.
     errors = np.abs(u[model] - expected)[np.abs(points[:, 0] - 0.5) > (0 if length else 0.05)]
-    say(f"{model}: u1 is {errors.max() / np.abs(expected).max():.2%} from the closed form")
+    say(f"{model}: u1 is {errors.max() / np.abs(expected).max():.2%} from the linear formula")
     if not length:
         solution.plot("u1", warp=20, screenshot=out / "cube.png")
 save_curves(out / "displacement", "X1", points[:, 0], "u1", u)

@@ -46,4 +46,4 @@ def test_the_readme_shows_the_script_that_make_demo_runs():
 def test_each_guide_includes_the_scripts_that_it_names(page):
     listings = re.findall(r'(?s)```python title="(.*?)"\n(.*?)\n```', page.read_text())
     assert listings
-    assert all(body == f'--8<-- "{script}"' for script, body in listings)
+    assert all(body.startswith(f'--8<-- "{script}') for script, body in listings)

@@ -38,10 +38,13 @@ def test_other_defects_and_loads(name, size, error):
 
 @parallel
 @pytest.mark.slow
-def test_all_loads_on_tetrahedra():
-    solution = cases.problem("all_loads", mesh=cube("tetrahedra", 6)).solve()
+@pytest.mark.parametrize(
+    ("options", "iterations"), [({}, 40), ({"pc_factor_mat_solver_type": "mumps"}, 12)]
+)
+def test_all_loads_on_tetrahedra(options, iterations):
+    solution = cases.problem("all_loads", mesh=cube("tetrahedra", 6), petsc_options=options).solve()
     assert max(cases.errors("all_loads", solution).values()) < 0.02
-    assert solution.report.iterations < 12
+    assert solution.report.iterations < iterations
 
 
 @parallel

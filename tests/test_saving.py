@@ -192,3 +192,12 @@ def test_files_of_format_1_open_in_every_release(name, energy, u, stress):
     assert loaded.energy.total == energy
     assert loaded.sample("u1", POINTS[3]) == pytest.approx(u, rel=1e-4)
     assert loaded.sample("S11", POINTS[3]) == pytest.approx(stress, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_crystal_keeps_its_units_for_pictures(folder):
+    held, mesh = [tp.Displacement("y_min", (0.01, 0, 0))], cube("grid", 2)
+    problem = tp.Problem(mesh, tp.crystal("Cu").material, conditions=held, kinematics="linear")
+    problem.solve().save(folder / "copper.h5")
+    view = tp.load(folder / "copper.h5").plot("S11", show=False)
+    assert WORLD.rank or "eV/Å³" in next(iter(view.scalar_bars.keys()))

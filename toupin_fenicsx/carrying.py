@@ -21,10 +21,10 @@ from .meshes.tags import UNTAGGED, local_corners, table_of, tags_of
 from .model.materials import Helmholtz, Material, Mindlin, Toupin
 from .model.places import Where
 from .system import Description, System
-from .transfer import fetched
+from .transfer import sampled_at_own_points
 
 
-class Rebase:
+class ExpressionMover:
     """Puts expressions in terms of one mesh. Each constant and function is moved there once."""
 
     def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
@@ -59,7 +59,7 @@ class Rebase:
             np.arange(len(cells.corners)), nodes + 1e-7 * (cells.reference_centre - nodes)
         )
         source = checked_space(own.mesh, 1)
-        values = fetched(
+        values = sampled_at_own_points(
             source,
             points.reshape(-1, 3),
             lambda c, x: source.cells.jet(own, leaf.x.array.real, c, x, 0)[:, 0],
@@ -100,18 +100,18 @@ def suits_any_grid(system: System) -> bool:
 def carried(system: System, mesh: dolfinx_mesh.Mesh) -> Description:
     """What was selected on the old mesh stays selected, so the new one must be a refinement of it
     unless the problem `suits_any_grid`."""
-    old, description, rebase = system.space, system.description, Rebase(mesh)
+    old, description, mover = system.space, system.description, ExpressionMover(mesh)
     materials: dict[Material, Material] = {}
 
     def material(given: Material) -> Material:
-        return materials.setdefault(given, rebase.material(given))
+        return materials.setdefault(given, mover.material(given))
 
     def moved[T](item: T) -> T:
         changes: dict[str, object] = {}
         if item in system.snapshots.regions and not is_named(item.where, old):  # type: ignore[attr-defined]
             changes["where"] = _tags(old, system.snapshots.regions[item], mesh), 1
         if holds_symbols(value := getattr(item, "value", None)):
-            changes["value"] = rebase(value)
+            changes["value"] = mover(value)
         if (own := getattr(item, "material", None)) is not None:
             changes["material"] = material(own)
         return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var]
@@ -142,5 +142,7 @@ def _tags(old: Space, region: Region, mesh: dolfinx_mesh.Mesh) -> dolfinx_mesh.M
         )
 
     centres = cells.positions_of(np.arange(len(cells.corners)), corners.mean(axis=1))
-    found = fetched(old, centres.reshape(-1, 3), is_on_region).reshape(centres.shape[:2])
+    found = sampled_at_own_points(old, centres.reshape(-1, 3), is_on_region).reshape(
+        centres.shape[:2]
+    )
     return tags_of(mesh, dimension, np.where(found > 0, 1, UNTAGGED))

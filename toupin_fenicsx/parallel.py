@@ -93,7 +93,7 @@ def _reduced(comm: Comm, local: ArrayLike, operation: MPI.Op) -> Any:
     return total[()]
 
 
-def lasting(comm: Comm) -> Comm:
+def long_lived_comm(comm: Comm) -> Comm:
     """A communicator of the same ranks that outlives any mesh.
 
     petsc4py destroys parallel objects late, by which time a mesh may have freed its own.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from dolfinx import mesh as dolfinx_mesh
 
-from .accuracy.tolerance import OutOfReach, to_tolerance
+from .accuracy.tolerance import ToleranceNotMet, to_tolerance
 from .arrays import OneOrMany, positive
 from .errors import ConvergenceError
 from .fields import Fields
@@ -18,10 +18,10 @@ from .model.conditions import Condition
 from .model.defect import Defect, listed
 from .model.materials import Material
 from .motion.mobility import Mobility
-from .motion.paths import Course, checked_times, evolved, relaxed
+from .motion.paths import Trajectory, checked_times, evolved, relaxed
 from .parallel import one_blas_thread_per_rank
 from .solution import Solution
-from .solvers.continuation import Halted
+from .solvers.continuation import LoadNotReached
 from .solvers.diagnosis import diagnosis
 from .solvers.options import Options, Settings
 from .solvers.solver import Solver, Sweep
@@ -36,7 +36,7 @@ class Problem:
     """An equilibrium problem on a DOLFINx mesh of hexahedra or tetrahedra.
 
     `degree` is 1 to 4; 1 serves classical materials only. `kinematics` is "finite" or "linear".
-    `petsc_options` go to the SNES. On grids of boxes, `kernels="ffcx"` turns the tuned ones off.
+    `petsc_options` go to the SNES. `kernels="ffcx"` turns the tuned kernels off.
     Bad input raises `ValueError`, on every rank.
 
     `defects` and `conditions` are lists. Among the PETSc options, `snes_rtol` defaults to 1e-6, and
@@ -154,7 +154,7 @@ class Problem:
                     return Solution(
                         Fields(system, solver.solve(state, stable), 1.0), solver.report(), options
                     )
-                except Halted as halt:
+                except LoadNotReached as halt:
                     message, last = diagnosis(system, options, halt, start is not None), None
                     load = halt.reached if start is None else 0.0
                     if load:
@@ -170,7 +170,7 @@ class Problem:
     def _within(self, tolerance: float, start: Start, stable: bool) -> Solution:
         try:
             level = to_tolerance(self._system, self._options, tolerance, start, stable)
-        except OutOfReach as end:
+        except ToleranceNotMet as end:
             raise ConvergenceError(
                 f"The tolerance {tolerance:g} cannot be met: {end}. The error reached is about "
                 f"{end.error:.2g}, and this exception's `solution` has it.",
@@ -191,7 +191,7 @@ class Problem:
             True
         """
         with one_blas_thread_per_rank():
-            return relaxed(Course(self._current(), self._options, mobility or Mobility(1.0)))
+            return relaxed(Trajectory(self._current(), self._options, mobility or Mobility(1.0)))
 
     def evolve(self, mobility: Mobility, times: Iterable[float]) -> Iterator[Solution]:
         """One solution for each of `times`, with its `time` and its `defects`.
@@ -206,7 +206,7 @@ class Problem:
         """
         moments = checked_times(times)
         with one_blas_thread_per_rank():
-            return evolved(Course(self._current(), self._options, mobility), moments)
+            return evolved(Trajectory(self._current(), self._options, mobility), moments)
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Picture:
         """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""

@@ -58,13 +58,13 @@ def _interpolated(source: Fields, space: Space) -> Floats:
         periodic = periodic[: space.owned_nodes]
     elif other.comm.size in (1, space.comm.size):
         with collectively(space.comm) if other.comm.size == 1 else nullcontext():
-            periodic = fetched(other, nodes, source.periodic_part)
+            periodic = sampled_at_own_points(other, nodes, source.periodic_part)
     else:
         raise ValueError("start must be a solution on the same ranks, or on one rank alone.")
     return periodic + (nodes - other.cells.lattice.centre) @ source.growth_of_smooth_part()
 
 
-def fetched(source: Space, points: Floats, evaluate: Local) -> Floats:
+def sampled_at_own_points(source: Space, points: Floats, evaluate: Local) -> Floats:
     """At this rank's own points. One rank's go round at a time, a bounded number of them."""
     comm, parts = source.comm, []
     for rank, count in enumerate(comm.allgather(len(points))):

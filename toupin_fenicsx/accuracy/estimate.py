@@ -12,7 +12,7 @@ from ..geometry.space import Space
 from ..meshes.checks import checked_space
 from ..model.defect import Defect
 from ..parallel import summed
-from ..solvers.continuation import Halted
+from ..solvers.continuation import LoadNotReached
 from ..solvers.diagnosis import diagnosis
 from ..solvers.options import Options
 from ..solvers.solver import Report, Solver, Sweep
@@ -35,7 +35,9 @@ class Level(NamedTuple):
         return Fields(self.system, self.state, 1.0)
 
 
-def quiet_system(space: Space, description: Description, like: System | None = None) -> System:
+def system_without_warnings(
+    space: Space, description: Description, like: System | None = None
+) -> System:
     """The problem as the user posed it has given its warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -53,7 +55,7 @@ def solved(
     with Solver(system, options, sweep) as solver:
         try:
             state = solver.solve(None if start is None else starting_state(system, start), stable)
-        except Halted as halt:
+        except LoadNotReached as halt:
             raise ConvergenceError(diagnosis(system, options, halt, start is not None)) from None
         return Level(system, state, solver.report(), system.energies(state, 1.0).total)
 
@@ -62,7 +64,7 @@ def at_degree(system: System, degree: int) -> System:
     if degree == system.space.degree:
         return system
     space = checked_space(system.space.mesh, degree)
-    return quiet_system(space, system.description, system)
+    return system_without_warnings(space, system.description, system)
 
 
 def relative(change: float, energy: float) -> float:

@@ -21,9 +21,9 @@ from .estimate import (
     Level,
     at_degree,
     has_cuts_through_cells,
-    quiet_system,
     relative,
     solved,
+    system_without_warnings,
     unbounded,
 )
 from .refinement import refined, share_at_rims
@@ -34,7 +34,7 @@ _SMOOTH_TAIL, _CORE_TAIL, _LINE_TAIL, _CORNER_TAIL = 0.18, 0.7, 1.0, 1.5
 _BYTES_ON_A_GRID = 1200  # an unknown, with the meshes of the last round
 
 
-class OutOfReach(Exception):
+class ToleranceNotMet(Exception):
     """The tolerance cannot be met, for the reason in the message. `level` is the best solution."""
 
     def __init__(self, message: str, level: Level, error: float) -> None:
@@ -46,10 +46,10 @@ def to_tolerance(
     system: System, options: Options, tolerance: float, start: Start, stable: bool
 ) -> Level:
     """On each mesh, the changes from degree to degree tell the error of the highest."""
-    search, coarse = _Search(options, tolerance, stable), _own_start(system, tolerance)
+    search, coarse = _Search(options, tolerance, stable), _on_coarse_grid(system, tolerance)
     system, errors = coarse or at_degree(system, 2), list[float]()
     for _ in range(_MOST_ROUNDS):
-        level, error = search.climbed(system, start, is_coarse=system is coarse)
+        level, error = search.through_degrees(system, start, is_coarse=system is coarse)
         if error <= tolerance or _is_unstrained(level):
             return search.finished(level)
         errors.append(error)
@@ -58,22 +58,24 @@ def to_tolerance(
                 "refining does not lower the error, as with a force on a line or a step in held "
                 "values"
             )
-            raise OutOfReach(reason, search.finished(level), error)
+            raise ToleranceNotMet(reason, search.finished(level), error)
         mesh = refined(level, max(0.6 * tolerance / error, 0.03))
         if mesh is None:
             reason = "only grids and straight tetrahedra can be refined, so make a finer mesh"
-            raise OutOfReach(reason, search.finished(level), error)
+            raise ToleranceNotMet(reason, search.finished(level), error)
         cells = [each.topology.index_map(3).size_global for each in (level.system.space.mesh, mesh)]
         # Even at the best rate of a smooth field, the error falls as the square of the unknowns.
         order = 1 / 2 if len(errors) > 1 and has_cuts_through_cells(level.system) else 2
         if not _fits(level.system, max(cells[1] / cells[0], (error / tolerance) ** (1 / order))):
             reason = "a mesh that is fine enough does not fit in the memory"
-            raise OutOfReach(reason, search.finished(level), error)
+            raise ToleranceNotMet(reason, search.finished(level), error)
         system, start = (
-            quiet_system(checked_space(mesh, 2), carried(level.system, mesh)),
+            system_without_warnings(checked_space(mesh, 2), carried(level.system, mesh)),
             level.fields,
         )
-    raise OutOfReach(f"{_MOST_ROUNDS} refinements were not enough", search.finished(level), error)
+    raise ToleranceNotMet(
+        f"{_MOST_ROUNDS} refinements were not enough", search.finished(level), error
+    )
 
 
 class _Search:
@@ -87,14 +89,14 @@ class _Search:
         self._reports.append(level.report)
         return level
 
-    def climbed(self, system: System, start: Start, is_coarse: bool) -> tuple[Level, float]:
+    def through_degrees(self, system: System, start: Start, is_coarse: bool) -> tuple[Level, float]:
         """From degree 2 up to 4, or until the error is small enough; and that error."""
         level, error = self._level(system, start, 1.0), np.inf
         energies, is_rough = [level.energy], has_cuts_through_cells(system)
         for degree in (3, 4):
             finer = at_degree(level.system, degree)
             if not _fits(finer, 1):
-                raise OutOfReach(
+                raise ToleranceNotMet(
                     "the next degree does not fit in the memory", self.finished(level), error
                 )
             level = self._level(finer, level.fields, 0.1)
@@ -105,7 +107,7 @@ class _Search:
                     f"the energy of {defect} grows without bound as the mesh is refined; it needs "
                     "a core"
                 )
-                raise OutOfReach(reason, self.finished(level), 2 * changes[0])
+                raise ToleranceNotMet(reason, self.finished(level), 2 * changes[0])
             if is_rough:
                 error = 1.5 * sum(changes) if degree == 4 else np.inf
             elif degree == 4:
@@ -124,7 +126,7 @@ class _Search:
         """The error at a cut's rim falls only as a power of the degree, and that of interpolating
         a spread core only with every second degree.
 
-        On the grid of `_own_start` these are a known share of the error. On others they may be all.
+        On the first, coarse grid these are a known share of the error. On others they may be all.
         """
         system = level.system
         if not _is_smooth(system):
@@ -184,11 +186,11 @@ def _fits(system: System, times: float) -> bool:
     space = system.space
     needed = _BYTES_ON_A_GRID * space.unknowns
     if space.grid is None:
-        needed = int(memory.Needs.of(space, system.penalty is not None).iterating)
+        needed = int(memory.Costs.of(space, system.penalty is not None).iterating)
     return times * needed < memory.available_bytes(space.comm)
 
 
-def _own_start(system: System, tolerance: float) -> System | None:
+def _on_coarse_grid(system: System, tolerance: float) -> System | None:
     """In place of a grid whose size the user left open, a coarse one that suits degree 4."""
     space, box, recipe = (
         system.space,
@@ -207,4 +209,4 @@ def _own_start(system: System, tolerance: float) -> System | None:
     mesh = mesh_of_planes(
         graded_planes(box, outlines, size, growth, coarse=True), box.lattice, space.comm
     )
-    return quiet_system(checked_space(mesh, 2), carried(system, mesh))
+    return system_without_warnings(checked_space(mesh, 2), carried(system, mesh))

@@ -113,7 +113,7 @@ class PeriodicLineFields(LineFields):
         def array() -> Floats:
             sources = np.zeros((*self._smooth.shape, 3, 3))
             for part in chunks(len(triangles), 32):
-                owners, at, elements = self._over(triangles[part])
+                owners, at, elements = self._rule_on_triangles(triangles[part])
                 self._smooth.scattered(
                     at, burgers[part][owners, :, None] * elements[:, None], sources
                 )
@@ -134,7 +134,7 @@ class PeriodicLineFields(LineFields):
 
         return displacement
 
-    def _over(self, triangles: Floats) -> tuple[Ints, Floats, Floats]:
+    def _rule_on_triangles(self, triangles: Floats) -> tuple[Ints, Floats, Floats]:
         """Gauss points, on rays from the last corner: their triangles, positions and n dS."""
         arms = triangles[:, :2] - triangles[:, 2:]
         rays, _, ends, steps = self._along(triangles[:, :2], self._pieces(arms[:, 1] - arms[:, 0]))

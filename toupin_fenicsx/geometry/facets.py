@@ -44,9 +44,11 @@ class Facets:
             -1, len(self.local_corners)
         )
         self._vertices = self._topology.connectivity(3, 0).array.reshape(cells.corners.shape[:2])
-        self.is_exterior = self.agreed(2, dolfinx_mesh.exterior_facet_indices(self._topology))
+        self.is_exterior = self.marked_on_any_rank(
+            2, dolfinx_mesh.exterior_facet_indices(self._topology)
+        )
 
-    def agreed(self, dimension: int, entities: Ints) -> Bools:
+    def marked_on_any_rank(self, dimension: int, entities: Ints) -> Bools:
         """A mask of the local entities that any rank names."""
         marks = la.vector(self._topology.index_map(dimension))
         marks.array[entities] = 1

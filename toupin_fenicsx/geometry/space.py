@@ -62,7 +62,7 @@ class Space:
         key = id(function_space)  # unique, as the function that is kept holds on to its space
         return internals.copy_of(self.kept(key, lambda: fem.Function(function_space)))
 
-    def broken(self, rows: Floats, degree: int = 0) -> fem.Function:
+    def discontinuous(self, rows: Floats, degree: int = 0) -> fem.Function:
         """A discontinuous function from its values (cell, ...), or (cell, node, ...)."""
         element = "DG", degree, rows.shape[2 if degree else 1 :]
         function_space = self.kept(element, lambda: fem.functionspace(self.mesh, element))

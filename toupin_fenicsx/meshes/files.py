@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ..errors import MissingFile, optional_module, warn
 from ..parallel import Comm, collectively, everywhere
-from ..readers.isolation import read_apart
+from ..readers.isolation import read_in_subprocess
 from .contents import Contents, Group, element
 from .grids import GHOSTS
 from .pieces import warn_of_pieces
@@ -32,7 +32,7 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
     comm.barrier()  # one rank may just have written the file
     with collectively(comm):
         if comm.rank == 0:
-            about, arrays = read_apart(_kind(path), path)
+            about, arrays = read_in_subprocess(_kind(path), path)
             contents = Contents(path, about["groups"], arrays)
             plain = about.get("plain") if contents.is_as_written else None
             names = [(g.name, g.dimension, g.values is not None) for g in contents.groups]

@@ -45,7 +45,7 @@ def mesh_of_planes(
     return mesh
 
 
-def opened(space: Space) -> dolfinx_mesh.Mesh:
+def with_seams_cut(space: Space) -> dolfinx_mesh.Mesh:
     """A periodic grid with its seams cut, and each cell on the rank that has it now."""
     grid, rank = space.grid, space.comm.rank
     assert grid is not None

@@ -94,7 +94,7 @@ def _named(space: Space, where: Any) -> Region:
 
 
 def _agreed(space: Space, dimension: int, entities: Ints) -> Region:
-    return Region(dimension, np.flatnonzero(space.facets.agreed(dimension, entities)))
+    return Region(dimension, np.flatnonzero(space.facets.marked_on_any_rank(dimension, entities)))
 
 
 def _periodic_face(name: str) -> ValueError:

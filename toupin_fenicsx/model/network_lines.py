@@ -57,7 +57,7 @@ class Graph:
 
     @property
     def is_loose(self) -> Bools:
-        return _surplus(len(self.nodes), self.pairs, self.burgers).any(axis=1)
+        return _unbalanced_burgers(len(self.nodes), self.pairs, self.burgers).any(axis=1)
 
     @property
     def is_endless(self) -> Bools:
@@ -105,7 +105,9 @@ class Graph:
         of_segments = self.parts[self.pairs[:, 0]]
         found = [(self.ends[closed], self.burgers[closed], self.pairs[closed])]
         for part in np.unique(of_segments[~closed]):
-            found.append(self._carried_out(np.flatnonzero(of_segments == part), box, extend))
+            found.append(
+                self._continued_to_surface(np.flatnonzero(of_segments == part), box, extend)
+            )
         segments, burgers, nodes = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
 
         # Open lines are spanned from a far point, in a direction that none of them takes.
@@ -120,7 +122,9 @@ class Graph:
         real = np.diff(segments, axis=1).any(axis=(1, 2))
         return Lines(segments[real], burgers[real], nodes[real], cuts)
 
-    def _carried_out(self, chosen: Ints, box: Box, extend: bool) -> tuple[Floats, Floats, Ints]:
+    def _continued_to_surface(
+        self, chosen: Ints, box: Box, extend: bool
+    ) -> tuple[Floats, Floats, Ints]:
         """One part, repeated through the body if it is endless, with a ray from each loose end."""
         ends, count = self.ends[chosen], len(chosen)
         periods, steps = _lattice(self.shifts[chosen])
@@ -133,7 +137,7 @@ class Graph:
         nodes, pairs = self.nodes[names[:, 0]] + names[:, 1:] @ periods, pairs.reshape(-1, 2)
         burgers = np.tile(self.burgers[chosen], (len(copies), 1))
 
-        surplus = _surplus(len(nodes), pairs, burgers)
+        surplus = _unbalanced_burgers(len(nodes), pairs, burgers)
         loose = np.flatnonzero(surplus.any(axis=1))
         onwards = np.zeros(nodes.shape)
         along = nodes[pairs[:, 1]] - nodes[pairs[:, 0]]
@@ -150,7 +154,7 @@ class Graph:
         )
 
 
-def _surplus(count: int, pairs: Ints, burgers: Floats) -> Floats:
+def _unbalanced_burgers(count: int, pairs: Ints, burgers: Floats) -> Floats:
     """The Burgers vector that enters each node and does not leave it."""
     total, largest = np.zeros((count, 3)), np.zeros(count)
     for column, sense in ((1, 1), (0, -1)):

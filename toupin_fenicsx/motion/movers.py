@@ -21,7 +21,7 @@ from .mobility import Mobility
 from .segments import Chain
 
 
-class Body(NamedTuple):
+class Confines(NamedTuple):
     box: Box
     holds: Callable[[Floats], Bools]  # whether each point is in it
     shear_modulus: float
@@ -34,7 +34,7 @@ class Mover(ABC):
     nodes: Floats
     lengths: Floats
     radius: float
-    _body: Body
+    _body: Confines
 
     @abstractmethod
     def forces(self, forces: Forces) -> Floats: ...
@@ -56,7 +56,7 @@ class Mover(ABC):
         return self, velocities, []
 
 
-def mover(defect: Defect, body: Body, mobility: Mobility) -> Mover | None:
+def mover(defect: Defect, body: Confines, mobility: Mobility) -> Mover | None:
     if isinstance(defect, Dislocation):
         raise ValueError(
             f"{defect} is made of dipoles on a cut, and cannot move: use .spread(radius)."
@@ -77,7 +77,7 @@ def mover(defect: Defect, body: Body, mobility: Mobility) -> Mover | None:
 class Point(Mover):
     defect: PointDefect
 
-    def __init__(self, defect: PointDefect, body: Body) -> None:
+    def __init__(self, defect: PointDefect, body: Confines) -> None:
         self.defect, self._body, self.radius = defect, body, defect.radius
         self.nodes, self.lengths = defect.position[None], np.array([defect.radius])
 
@@ -108,7 +108,7 @@ class Straight(Mover):
 
     defect: SpreadCore
 
-    def __init__(self, defect: SpreadCore, body: Body) -> None:
+    def __init__(self, defect: SpreadCore, body: Confines) -> None:
         self.defect, self._body, self.radius = defect, body, defect.radius
         self.line: StraightLine = defect.dislocation
         self.nodes, ends = self.line.point[None], self.line.outline(body.box).segments
@@ -147,7 +147,7 @@ class Straight(Mover):
 class Curved(Mover):
     """A loop or a network."""
 
-    def __init__(self, like: SpreadCore, body: Body, chain: Chain) -> None:
+    def __init__(self, like: SpreadCore, body: Confines, chain: Chain) -> None:
         self._like, self._body, self.chain, self.radius = like, body, chain, like.radius
         self.nodes, self.lengths = chain.nodes, chain.node_lengths
         self._defect: SpreadCore | None = None
@@ -206,6 +206,6 @@ class Curved(Mover):
         )
         if not len(chain.pairs):
             return None, velocities, events
-        chain = segments.evened(chain, self.radius)
+        chain = segments.remeshed(chain, self.radius)
         assert chain.carried is not None
         return Curved(self._like, self._body, chain), chain.carried, events

@@ -17,15 +17,15 @@ from ..solvers.options import Options
 from ..system import System
 from . import encounters
 from .mobility import Mobility
-from .movers import Body, Mover, mover
-from .stage import Movers, Scene, Stage
+from .movers import Confines, Mover, mover
+from .stage import Movers, Stage, StageSolver
 
 _STEP_ERROR = 0.01  # in core radii, by the first-order rule; the step taken is of second order
 _AT_REST = 2e-5  # the force per length, over shear modulus times b^2 over the core's radius
 _MOST_STEPS = 2000
 
 
-class Course:
+class Trajectory:
     """The stage reached so far, and how the next one is made."""
 
     def __init__(self, system: System, options: Options, mobility: Mobility) -> None:
@@ -33,7 +33,7 @@ class Course:
             raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
         search, self._comm = system.space.search, system.comm
         modulus = float(system.moduli.stiffness.diagonal()[3:].mean())
-        body = Body(system.sources.box, lambda points: search.locate(points).found, modulus)
+        body = Confines(system.sources.box, lambda points: search.locate(points).found, modulus)
         found = {i: mover(d, body, mobility) for i, d in enumerate(system.description.defects)}
         movers = {place: each for place, each in found.items() if each is not None}
         if not movers:
@@ -41,18 +41,18 @@ class Course:
                 "Nothing here can move. Dislocations must be .spread(radius), and point defects "
                 "need a radius and Mobility(points=...)."
             )
-        self.scene, self.time, self.steps = Scene(system, options, mobility), 0.0, 0
+        self.solver, self.time, self.steps = StageSolver(system, options, mobility), 0.0, 0
         self._lattice, self._reported = body.box.lattice, time.perf_counter()
         still = [np.zeros(each.nodes.shape) for each in movers.values()]
         tidy, _, events = self._tidied(movers, still)
         self._announce(events, "At the start")
-        self.stage = self.scene.stage(tidy, None)
+        self.stage = self.solver.stage(tidy, None)
         self._change: tuple[Floats, Floats] | None = None  # of the state, in the step of the nodes
 
     def longest_step(self) -> float:
         """Lines must not pass through one another, nor far out of their fine cells, unseen."""
         stage = self.stage
-        gap = min(encounters.clearance(stage.movers, self._lattice), self.scene.box.diameter / 20)
+        gap = min(encounters.clearance(stage.movers, self._lattice), self.solver.box.diameter / 20)
         return max(0.4 * stage.radius, 0.15 * gap)
 
     def trial(self, steps: Floats) -> tuple[Stage, Floats, Floats, list[str]]:
@@ -65,7 +65,7 @@ class Course:
         both = stage.split(np.hstack([stage.velocities, steps]))
         movers, carried, events = self._tidied({**stage.places, **moved}, both)
         drift = stage.drift + _longest(steps) / stage.radius
-        after = self.scene.stage(movers, self._guess(steps), np.inf if events else drift)
+        after = self.solver.stage(movers, self._guess(steps), np.inf if events else drift)
         return after, carried[:, :3], carried[:, 3:], events
 
     def _guess(self, steps: Floats) -> Fields:
@@ -120,12 +120,12 @@ class Course:
         """Make the grid anew around the defects, if it follows them and they are off its centre."""
         stage = self.stage
         if is_off := bool(stage.movers) and 0.1 < stage.drift < np.inf:
-            self.stage, self._change = self.scene.stage(stage.places, stage.level.fields), None
+            self.stage, self._change = self.solver.stage(stage.places, stage.level.fields), None
         return is_off
 
     def solution(self) -> Solution:
-        level = self.scene.settled(self.stage.level.system, self.stage.level.fields)
-        return Solution(level.fields, level.report, self.scene.options, self.time)
+        level = self.solver.settled(self.stage.level.system, self.stage.level.fields)
+        return Solution(level.fields, level.report, self.solver.options, self.time)
 
     def is_at_rest(self) -> bool:
         stage = self.stage
@@ -154,50 +154,55 @@ def checked_times(times: Iterable[float]) -> Floats:
     return given
 
 
-def evolved(course: Course, times: Floats) -> Iterator[Solution]:
+def evolved(trajectory: Trajectory, times: Floats) -> Iterator[Solution]:
     """By the two-step rule of Adams and Bashforth, which takes one solve a step."""
-    acceleration, span = 0 * course.stage.velocities, np.inf
+    acceleration, span = 0 * trajectory.stage.velocities, np.inf
     for target in times:
-        while course.time < target and not course.is_at_rest():
-            stage, speed = course.stage, _longest(course.stage.velocities)
+        while trajectory.time < target and not trajectory.is_at_rest():
+            stage, speed = trajectory.stage, _longest(trajectory.stage.velocities)
             span = min(
-                span, (course.longest_step() if course.steps else 0.2 * stage.radius) / speed
+                span,
+                (trajectory.longest_step() if trajectory.steps else 0.2 * stage.radius) / speed,
             )
-            step = (target - course.time) / np.ceil((target - course.time) / span - 1e-9)
+            step = (target - trajectory.time) / np.ceil((target - trajectory.time) / span - 1e-9)
             steps = step * stage.velocities + step**2 / 2 * acceleration
             with one_blas_thread_per_rank():
-                after, before, steps_there, events = course.trial(steps)
+                after, before, steps_there, events = trajectory.trial(steps)
             error = step / 2 * _longest(after.velocities - before) / (_STEP_ERROR * stage.radius)
             is_small = _longest(steps) < 1e-3 * stage.radius
-            is_sound = bool(events) or (error < 2 and course.work(after, steps, steps_there) > 0)
+            is_sound = bool(events) or (
+                error < 2 and trajectory.work(after, steps, steps_there) > 0
+            )
             if is_sound or is_small:
-                course.take(after, steps_there, events, f"At time {course.time + step:.6g}")
-                course.time = target if step >= target - course.time else course.time + step
+                trajectory.take(after, steps_there, events, f"At time {trajectory.time + step:.6g}")
+                trajectory.time = (
+                    target if step >= target - trajectory.time else trajectory.time + step
+                )
                 acceleration = (after.velocities - before) / step * (is_sound and not events)
             span = max(step, span * is_sound * (error < 1)) * np.clip(
                 0.9 / np.sqrt(error + 1e-9), 0.3, 2 if is_sound else 0.5
             )
-        course.time = float(target)
-        yield course.solution()
+        trajectory.time = float(target)
+        yield trajectory.solution()
 
 
-def relaxed(course: Course) -> Solution:
+def relaxed(trajectory: Trajectory) -> Solution:
     """Down the velocities, by the steps of Barzilai and Borwein."""
     span, recentrings = np.inf, 2
     for _ in range(_MOST_STEPS):
-        if course.is_at_rest():
+        if trajectory.is_at_rest():
             # Cells that are not centred on a core push it a little.
-            if not (recentrings and course.recentred()):
-                return course.solution()
+            if not (recentrings and trajectory.recentred()):
+                return trajectory.solution()
             recentrings -= 1
             continue
-        stage = course.stage
-        span = min(span, course.longest_step() / _longest(stage.velocities))
+        stage = trajectory.stage
+        span = min(span, trajectory.longest_step() / _longest(stage.velocities))
         steps = span * stage.velocities
-        after, _, steps_there, events = course.trial(steps)
-        work, expected = course.work(after, steps, steps_there), np.vdot(stage.forces, steps)
+        after, _, steps_there, events = trajectory.trial(steps)
+        work, expected = trajectory.work(after, steps, steps_there), np.vdot(stage.forces, steps)
         if events or work > 0 or _longest(steps) < 1e-4 * stage.radius:
-            course.take(after, steps_there, events, f"After {course.steps + 1} steps")
+            trajectory.take(after, steps_there, events, f"After {trajectory.steps + 1} steps")
         # Where the force along this step would vanish, were it linear in it.
         fall = 2 * (expected - work) / expected
         span = np.inf if events else span / max(fall, 0.05)
@@ -205,6 +210,6 @@ def relaxed(course: Course) -> Solution:
         f"The defects are not at rest after {_MOST_STEPS} steps. They may have no place of rest, "
         "as under a stress in a periodic cell: follow them by evolve. This exception's `solution` "
         "is where they have got to.",
-        course.solution(),
+        trajectory.solution(),
         1.0,
     )

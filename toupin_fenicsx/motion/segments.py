@@ -190,7 +190,7 @@ def without_vanished(chain: Chain, radius: float, inside: Inside) -> tuple[Chain
     return chain.keeping(keep), events
 
 
-def evened(chain: Chain, radius: float) -> Chain:
+def remeshed(chain: Chain, radius: float) -> Chain:
     while (merged := _merged_once(chain, radius)) is not None:
         chain = merged
     return _split(chain, radius)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..accuracy.estimate import Level, quiet_system, solved
+from ..accuracy.estimate import Level, solved, system_without_warnings
 from ..arrays import Floats
 from ..carrying import carried, suits_any_grid
 from ..fields import Fields
@@ -32,14 +32,14 @@ _DRIFT = 0.75  # in core radii: how far a core may move from where the fine cell
 class Stage:
     """Arrays by node run over the nodes of all `movers`, in their order."""
 
-    def __init__(self, scene: Scene, level: Level, movers: Movers, drift: float) -> None:
+    def __init__(self, solver: StageSolver, level: Level, movers: Movers, drift: float) -> None:
         self.level, self.places, self.drift = level, movers, drift
         self.movers = [each for each in movers.values() if each is not None]
         forces = Forces(level.system, level.state)
         parts = [each.forces(forces) for each in self.movers]
         self.forces = _joined(parts)
         self.velocities = _joined(
-            [m.velocities(scene.mobility, f) for m, f in zip(self.movers, parts, strict=True)]
+            [m.velocities(solver.mobility, f) for m, f in zip(self.movers, parts, strict=True)]
         )
         self.radius = min((each.radius for each in self.movers), default=np.inf)
 
@@ -51,7 +51,7 @@ def _joined(parts: Sequence[Floats]) -> Floats:
     return np.concatenate([np.empty((0, 3)), *parts])
 
 
-class Scene:
+class StageSolver:
     """What stays as the defects move. On a graded grid, the fine cells follow them."""
 
     def __init__(self, system: System, options: Options, mobility: Mobility) -> None:
@@ -68,7 +68,7 @@ class Scene:
             drift = 0.0
         like = start.system if start and start.space is self._space else None
         description = self._description._replace(defects=self._defects(movers))
-        system = quiet_system(self._space, description, like)
+        system = system_without_warnings(self._space, description, like)
         level = self.settled(system, start, self._tolerance(movers))
         self._energy = abs(level.energy)
         return Stage(self, level, movers, drift)

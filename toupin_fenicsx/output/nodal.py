@@ -9,7 +9,7 @@ from ..arrays import Floats, Ints, chunks
 from ..fields import Fields, parse
 from ..geometry.basis import basis_of
 from ..geometry.cells import Cells
-from ..meshes.grids import opened
+from ..meshes.grids import with_seams_cut
 
 STANDARD_FIELDS = ("u", "E", "S", "P", "cauchy", "W")
 
@@ -23,7 +23,7 @@ class NodalFields:
     def __init__(self, fields: Fields, degree: int) -> None:
         self._fields, self.cells = fields, fields.space.cells
         if self.cells.periods.size:
-            self.cells = fields.space.kept("opened", lambda: Cells(opened(fields.space)))
+            self.cells = fields.space.kept("opened", lambda: Cells(with_seams_cut(fields.space)))
         self._degree, self._spaces = degree, dict[tuple[int, ...], fem.FunctionSpace]()
         self.scalars = self._space(())
         self.basis = basis_of(self.scalars)

@@ -14,7 +14,7 @@ from ..errors import MissingFile
 _ADVICE = "It may be truncated or damaged: write it again."
 
 
-def read_apart(kind: str, path: Path) -> tuple[Json, dict[str, np.ndarray]]:
+def read_in_subprocess(kind: str, path: Path) -> tuple[Json, dict[str, np.ndarray]]:
     """What the script says about the file, and its arrays."""
     script, seconds = Path(__file__).with_name("foreign.py"), 60 + path.stat().st_size / 1e5
     with tempfile.TemporaryDirectory() as scratch:

@@ -62,10 +62,10 @@ class CoupledInverse(AssembledInverse):
         self, operator: Operator, pins: Ints, mumps_options: Settings, turn: Turn | None = None
     ) -> None:
         space = operator.space
-        needs = memory.Needs.of(space, operator.penalty is not None)
-        direct = bool(mumps_options) or needs.factors_are_cheap(space.comm)
+        costs = memory.Costs.of(space, operator.penalty is not None)
+        direct = bool(mumps_options) or costs.factors_are_cheap(space.comm)
         self.name = "MUMPS" if direct else "two-level"
-        super().__init__(operator, needs.factoring if direct else needs.iterating)
+        super().__init__(operator, costs.factoring if direct else costs.iterating)
         matrix = assembled(operator, Coupled(space, operator.moduli, turn))
         self._left, self._right = matrix.createVecs()
         self._scale = _scaled(matrix, operator.held.ravel(), pins)
@@ -99,8 +99,8 @@ class UncoupledInverse(AssembledInverse):
 
     def __init__(self, operator: Operator) -> None:
         groups = alike_components(operator)
-        needs = memory.Needs.of(operator.space, operator.penalty is not None)
-        super().__init__(operator, needs.uncoupled_bytes(len(groups)))
+        costs = memory.Costs.of(operator.space, operator.penalty is not None)
+        super().__init__(operator, costs.uncoupled_bytes(len(groups)))
         self._factors = [_ScalarFactors(operator, alike) for alike in groups]
 
     def destroy(self) -> None:

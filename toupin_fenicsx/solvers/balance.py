@@ -57,7 +57,7 @@ class Stalled(StepFailed):
     """It neither converged nor diverged."""
 
 
-class Stuck(StepFailed):
+class EndedEarly(StepFailed):
     """PETSc ended at a state that is no equilibrium."""
 
 

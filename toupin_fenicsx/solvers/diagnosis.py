@@ -4,11 +4,11 @@ from ..arrays import brief
 from ..defects.sources import PointSource, SheetSource, SpreadSource
 from ..system import System
 from .balance import Inverted, Stalled
-from .continuation import Halted
+from .continuation import LoadNotReached
 from .options import Options
 
 
-def diagnosis(system: System, options: Options, halt: Halted, from_start: bool) -> str:
+def diagnosis(system: System, options: Options, halt: LoadNotReached, from_start: bool) -> str:
     failure, way = halt.failure, "the way from `start`" if from_start else "the load"
     seen = [
         f"No equilibrium was found beyond {halt.reached:.0%} of {way}: at {halt.target:.0%} "

@@ -18,7 +18,7 @@ class History:
     def __init__(self) -> None:
         self._differences: list[Floats] = []
         self._shrinking = 0
-        self.needed_care = False  # whether the last solve took the trust region
+        self.needed_trust_region = False  # in the last solve
 
     def add(self, comm: Comm, solution: Floats) -> None:
         differences = [solution.copy()]

@@ -7,9 +7,9 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..parallel import anywhere
-from .balance import Balance, Stalled, StepFailed, Stuck, extent
+from .balance import Balance, EndedEarly, Stalled, StepFailed, extent
 from .options import Options, Settings, prefixed
-from .petsc import Workshop, reason_name, workshop
+from .petsc import PetscObjects, petsc_objects, reason_name
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -45,12 +45,12 @@ class Iteration:
             return self.guess
         self.length = np.sqrt(balance.dot(correction, correction))
         self.force = self.first_square / self.length
-        with workshop(balance.comm, len(self.guess)) as shop:
-            state, reason = self._run(shop)
+        with petsc_objects(balance.comm, len(self.guess)) as objects:
+            state, reason = self._run(objects)
         if self.failure is not None:
             raise self.failure
         if not balance.holds(state):
-            raise Stuck(reason, state)
+            raise EndedEarly(reason, state)
         return state
 
     def settings(self) -> Settings:
@@ -59,11 +59,11 @@ class Iteration:
     def configure(self, snes: PETSc.SNES) -> None:
         """Before the options are read."""
 
-    def _run(self, shop: Workshop) -> tuple[Floats, str]:
-        x, snes = shop.vector(), shop.kept(PETSc.SNES().create(shop.comm))
-        snes.setFunction(self._function, shop.vector())
-        snes.setJacobian(self._linearise, shop.matrix(self._tangent))
-        shop.precondition(snes.getKSP(), self._precondition)
+    def _run(self, objects: PetscObjects) -> tuple[Floats, str]:
+        x, snes = objects.vector(), objects.kept(PETSc.SNES().create(objects.comm))
+        snes.setFunction(self._function, objects.vector())
+        snes.setJacobian(self._linearise, objects.matrix(self._tangent))
+        objects.precondition(snes.getKSP(), self._precondition)
         snes.setConvergenceTest(self._converged)
         self.configure(snes)
         with prefixed(self.settings()) as prefix:

@@ -27,7 +27,7 @@ _CGROUP_FILES = (
 )
 
 
-class Needs(NamedTuple):
+class Costs(NamedTuple):
     """Estimates, made before anything large is allocated; memory is in bytes."""
 
     factor_entries: float
@@ -37,7 +37,7 @@ class Needs(NamedTuple):
     two_level_seconds: float  # for a whole solve
 
     @classmethod
-    def of(cls, space: Space, gradient: bool) -> Needs:
+    def of(cls, space: Space, gradient: bool) -> Costs:
         mesh, p = space.cells, space.degree
         cells = summed(space.comm, mesh.owned)
         outer = summed(space.comm, space.facets.is_exterior[: space.facets.owned].sum())

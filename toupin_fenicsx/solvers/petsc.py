@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..parallel import Comm, lasting
+from ..parallel import Comm, long_lived_comm
 
 type Operator = Callable[[Floats], Floats]
 
@@ -23,11 +23,11 @@ class Shell:
     apply = mult
 
 
-class Workshop:
+class PetscObjects:
     """Makes objects for vectors of one local size."""
 
     def __init__(self, comm: Comm, size: int) -> None:
-        self.comm, self._sizes = lasting(comm), (size, comm.allreduce(size))
+        self.comm, self._sizes = long_lived_comm(comm), (size, comm.allreduce(size))
         self.made: list[PETSc.Object] = []
 
     def kept[T](self, thing: T) -> T:
@@ -50,13 +50,13 @@ class Workshop:
 
 
 @contextmanager
-def workshop(comm: Comm, size: int) -> Iterator[Workshop]:
+def petsc_objects(comm: Comm, size: int) -> Iterator[PetscObjects]:
     """Its objects are destroyed at the end, together on all ranks, which Python would not do."""
-    shop = Workshop(comm, size)
+    objects = PetscObjects(comm, size)
     try:
-        yield shop
+        yield objects
     finally:
-        for thing in reversed(shop.made):
+        for thing in reversed(objects.made):
             thing.destroy()
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
-from ..parallel import anywhere, largest, lasting, summed
+from ..parallel import anywhere, largest, long_lived_comm, summed
 from ..system import System
 from ..terms.cell import CellUnknowns
 from .assembled import AssembledInverse, CoupledInverse, UncoupledInverse, alike_components
 from .diagonalisation import FastDiagonalisation, sloped_shares
-from .memory import Needs, available_bytes
+from .memory import Costs, available_bytes
 from .operator import Operator
 from .options import Options
 
@@ -43,7 +43,7 @@ class Preconditioning:
         if not self._options.for_mumps:
             if self._system.space.grid is None and self._suits_uncoupling():
                 return UncoupledInverse(self._operator)
-            if self._system.space.grid is not None and not self._is_awkward():
+            if self._system.space.grid is not None and not self._defeats_diagonalisation():
                 return FastDiagonalisation(self._operator)
         return CoupledInverse(self._operator, self._pins, self._options.for_mumps)
 
@@ -63,7 +63,9 @@ class Preconditioning:
         )
         change = self._unknowns.from_nodal(nodal)
         if isinstance(self._unknowns, CellUnknowns):
-            self._unknowns.with_whole(change, self._cell_compliance @ self._unknowns.six(forces))
+            self._unknowns.with_cell_entries(
+                change, self._cell_compliance @ self._unknowns.cell_entries(forces)
+            )
         return self._constraints.admissible(change)
 
     @functools.cached_property
@@ -76,12 +78,12 @@ class Preconditioning:
         return self._constraints.rigid.pins()
 
     @functools.cached_property
-    def _needs(self) -> Needs:
-        return Needs.of(self._system.space, self._system.penalty is not None)
+    def _costs(self) -> Costs:
+        return Costs.of(self._system.space, self._system.penalty is not None)
 
     @functools.cached_property
     def _seconds_to_factor(self) -> float:
-        return self._needs.seconds if self._needs.factors_are_cheap(self._system.comm) else np.inf
+        return self._costs.seconds if self._costs.factors_are_cheap(self._system.comm) else np.inf
 
     def _seconds_for(self, iterations: float) -> float:
         system = self._system
@@ -97,9 +99,9 @@ class Preconditioning:
         is_lopsided = any((each[..., -1] > 2 * _CONTRAST * each[..., 0]).any() for each in spectra)
         if anywhere(system.comm, is_lopsided) or slenderness(system) > _SLENDER:
             return False
-        return self._needs.uncoupled_are_cheap(system.comm, count)
+        return self._costs.uncoupled_are_cheap(system.comm, count)
 
-    def _is_awkward(self) -> bool:
+    def _defeats_diagonalisation(self) -> bool:
         system = self._system
         # Against a wave of one cell's length, stiffness and gradient moduli act together.
         moduli = system.moduli.scales @ [1, system.space.finest**-2]
@@ -116,8 +118,8 @@ class Preconditioning:
         if isinstance(self._nodal, CoupledInverse) and system.kinematics.is_linear:
             return False
         is_uncoupled = isinstance(self._nodal, UncoupledInverse)
-        if is_uncoupled and self._needs.iterating < available_bytes(system.comm):
-            seconds = min(seconds, self._needs.two_level_seconds)
+        if is_uncoupled and self._costs.iterating < available_bytes(system.comm):
+            seconds = min(seconds, self._costs.two_level_seconds)
         return seconds < self._seconds_for(iterations)
 
     def improve(self, state: Floats) -> None:
@@ -143,7 +145,7 @@ class Preconditioning:
         """Free all but what is `kept`."""
         if isinstance(self._nodal, AssembledInverse) and self._nodal is not self.kept:
             self._nodal.destroy()
-        for comm in (self._system.comm, lasting(self._system.comm)):
+        for comm in (self._system.comm, long_lived_comm(self._system.comm)):
             PETSc.garbage_cleanup(comm)
 
 

@@ -11,7 +11,7 @@ from ..parallel import anywhere, largest, progress
 from ..system import System
 from .assembled import AssembledInverse
 from .balance import StepFailed
-from .continuation import Continuation, Halted
+from .continuation import Continuation, LoadNotReached
 from .history import History
 from .options import Options
 from .preconditioning import Preconditioning, slenderness
@@ -60,7 +60,9 @@ class Solver:
         self._sweep, self._is_alone = sweep or Sweep(), sweep is None
         kept, self._sweep.inverse = self._sweep.inverse, None
         self._inverse = Preconditioning(system, options, kept)
-        self._way = Continuation(system, self._inverse, options, 1e-2 * system.space.finest)
+        self._continuation = Continuation(
+            system, self._inverse, options, 1e-2 * system.space.finest
+        )
 
     def __enter__(self) -> "Solver":
         return self
@@ -72,8 +74,8 @@ class Solver:
             self._inverse.kept.destroy()
 
     def solve(self, start: Floats | None, stable: bool) -> Floats:
-        """The equilibrium, or `Halted`."""
-        system, history, way = self._system, self._sweep.history, self._way
+        """The equilibrium, or `LoadNotReached`."""
+        system, history, continuation = self._system, self._sweep.history, self._continuation
         progress(
             system.comm,
             f"solving for {system.space.unknowns:,} unknowns on {system.comm.size} rank(s)",
@@ -85,12 +87,14 @@ class Solver:
                 "material is unstable. If it has wells elsewhere, give solve a start, or "
                 "stable=True."
             )
-        way.careful = not system.moduli.is_stable or (start is None and history.needed_care)
+        continuation.uses_trust_region = not system.moduli.is_stable or (
+            start is None and history.needed_trust_region
+        )
         state = self._reached(guess, may_restart=start is None)
-        if stable or way.tally.met_negative_curvature or self._may_buckle(state):
+        if stable or continuation.tally.met_negative_curvature or self._may_buckle(state):
             state = self._checked(state, guess, stable)
         history.add(system.comm, state)
-        history.needed_care = way.careful and not system.is_quadratic
+        history.needed_trust_region = continuation.uses_trust_region and not system.is_quadratic
         return state
 
     def _admitted(self, state: Floats) -> Floats:
@@ -104,23 +108,23 @@ class Solver:
         if len(guesses) > 1 and not system.is_quadratic:
             _, gap = system.constraints.pull(guesses[0])
             rises = system.potential(guesses[1], 1.0) > system.potential(guesses[0], 1.0)
-            if self._sweep.history.needed_care if gap else rises:
+            if self._sweep.history.needed_trust_region if gap else rises:
                 return guesses[0]
         return guesses[-1] if guesses else None
 
     def _reached(self, guess: Floats | None, may_restart: bool) -> Floats:
         try:
-            return self._way.solve(guess)
-        except Halted as halt:
+            return self._continuation.solve(guess)
+        except LoadNotReached as halt:
             if guess is None or not may_restart:
                 raise
-            if self._sweep.history.needed_care:
+            if self._sweep.history.needed_trust_region:
                 warn(
                     f"The sweep lost its branch, as {halt.failure}. It starts from the unloaded "
                     "body."
                 )
-            self._way.careful = not self._system.moduli.is_stable
-            return self._way.solve(None)
+            self._continuation.uses_trust_region = not self._system.moduli.is_stable
+            return self._continuation.solve(None)
 
     def _may_buckle(self, state: Floats) -> bool:
         """A straight column meets no negative curvature on its way, however high the load."""
@@ -137,12 +141,12 @@ class Solver:
         return bool(np.sqrt(2 * stored / (stiffness * system.space.volume)) * ratio**2 > 0.1)
 
     def _checked(self, state: Floats, guess: Floats | None, stable: bool) -> Floats:
-        system, way = self._system, self._way
+        system, continuation = self._system, self._continuation
         mode = self.lowest_mode(state, settle=False)
-        if not (mode.is_stable or way.careful or self._options.chooses_method):
+        if not (mode.is_stable or continuation.uses_trust_region or self._options.chooses_method):
             # L-BFGS finds saddles as readily as minima. The trust region follows the loads.
-            way.careful = True
-            state = way.solve(guess)
+            continuation.uses_trust_region = True
+            state = continuation.solve(guess)
             mode = self.lowest_mode(state, settle=False)
         for _ in range(_MOST_DESCENTS * stable):
             if mode.is_stable:
@@ -151,14 +155,14 @@ class Solver:
                 system.comm, f"leaving a saddle point, whose eigenvalue is {mode.eigenvalue:.3g}"
             )
             lower = descended(system, state, mode.shape, 1e-2 * system.space.finest)
-            way.careful = True
+            continuation.uses_trust_region = True
             try:
-                state = way.step(lower, 1.0)
+                state = continuation.step(lower, 1.0)
             except StepFailed as failure:
-                raise Halted(failure, 1.0, 1.0, state) from None
+                raise LoadNotReached(failure, 1.0, 1.0, state) from None
             mode = self.lowest_mode(state, settle=False)
         if stable:
-            raise Halted(
+            raise LoadNotReached(
                 StepFailed(f"it left {_MOST_DESCENTS} saddle points in vain"), 1.0, 1.0, state
             )
         if not mode.is_stable:
@@ -172,7 +176,7 @@ class Solver:
     def polished(self, state: Floats, load: float, rtol: float) -> Floats:
         """An equilibrium, to a tighter tolerance as far as round-off allows."""
         try:
-            return self._way.settled(state, load, rtol)
+            return self._continuation.settled(state, load, rtol)
         except StepFailed:
             return state
 
@@ -185,7 +189,7 @@ class Solver:
         return lowest_mode(system, self._inverse, (state, load), *search)
 
     def report(self) -> Report:
-        system, tally = self._system, self._way.tally
+        system, tally = self._system, self._continuation.tally
         return Report(
             unknowns=system.space.unknowns,
             iterations=tally.iterations,

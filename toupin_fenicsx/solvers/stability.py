@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import ConvergenceError
 from ..parallel import Comm, summed
 from .balance import Equations, Preconditioner
-from .petsc import workshop
+from .petsc import petsc_objects
 
 # A mode whose stiffness is within this share of the unstrained body's counts as neutral. Such are
 # the translations of a twin wall in a periodic cell.
@@ -75,8 +75,8 @@ def lowest_mode(
         if len(history) > 6 and is_level:
             eps.setTolerances(1e300)
 
-    with workshop(comm, len(roots)) as shop:
-        eps, matrix = shop.kept(SLEPc.EPS().create(shop.comm)), shop.matrix(stiffen)
+    with petsc_objects(comm, len(roots)) as objects:
+        eps, matrix = objects.kept(SLEPc.EPS().create(objects.comm)), objects.matrix(stiffen)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
         eps.setType("lobpcg")
@@ -84,11 +84,11 @@ def lowest_mode(
         eps.setDimensions(1)
         eps.setLOBPCGBlockSize(1)
         eps.setTolerances(1e-300, _MOST_ITERATIONS)
-        eps.setInitialSpace(shop.vector(start))
+        eps.setInitialSpace(objects.vector(start))
         eps.getST().setType("precond")
         eps.getST().setPreconditionerMat(matrix)
         eps.getST().getKSP().setType("preonly")
-        shop.precondition(eps.getST().getKSP(), lambda x: soften(x) / scale)
+        objects.precondition(eps.getST().getKSP(), lambda x: soften(x) / scale)
         eps.setMonitor(watch)
         eps.solve()
         if not eps.getConverged():
@@ -97,7 +97,7 @@ def lowest_mode(
                 f"it is at most {history[-1] / scale:.3g}. On a small mesh, ask for a "
                 f"factorisation by petsc_options={'pc_factor_mat_solver_type': 'mumps'}."
             )
-        vector = shop.vector()
+        vector = objects.vector()
         eigenvalue = eps.getEigenpair(0, vector).real / scale
         mode = across(vector.array_r.copy())
     at_rest = 1 / summed(comm, mode @ soften(mode))

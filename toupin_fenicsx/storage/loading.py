@@ -15,9 +15,9 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
-from ..accuracy.estimate import quiet_system
-from ..arrays import Floats, Json, chunks
-from ..carrying import Rebase
+from ..accuracy.estimate import system_without_warnings
+from ..arrays import Floats, Json, assign, chunks
+from ..carrying import ExpressionMover
 from ..errors import MissingFile
 from ..fields import Fields
 from ..geometry.lattice import Lattice
@@ -72,7 +72,7 @@ def load(
         decoder = _Decoder(file, about, mesh, given)
         mesh.groups = {name: tuple(decoder.value(group)) for name, group in about["groups"].items()}
         description = Description(*(decoder.value(about[name]) for name in Description._fields))
-        system = quiet_system(checked_space(mesh, about["degree"]), description)
+        system = system_without_warnings(checked_space(mesh, about["degree"]), description)
         state = _state(system, decoder.rows("state"), about)
     energy, lacking = Energies(**about["energy"]), None
     if own and not given:
@@ -156,8 +156,8 @@ class _Decoder:
         self, file: h5py.File, about: Json, mesh: dolfinx_mesh.Mesh, own: Sequence[Material]
     ) -> None:
         self._file, self._mesh = file, mesh
-        rebase = Rebase(mesh)
-        self._own = iter([rebase.material(material) for material in own])
+        mover = ExpressionMover(mesh)
+        self._own = iter([mover.material(material) for material in own])
         self._stand_in = Toupin(1.0, 1.0, float(about["is_gradient"]))
         self._objects: list[object] = []
         for entry in about["objects"]:
@@ -185,7 +185,10 @@ class _Decoder:
                 )
             case "function":
                 return self._function(entry)
-        return KINDS[entry["kind"]][0](**{n: self.value(v) for n, v in entry["arguments"].items()})
+        made = KINDS[entry["kind"]][0](**{n: self.value(v) for n, v in entry["arguments"].items()})
+        if "units" in entry:
+            assign(made, _in_ev_and_angstrom=True)
+        return made
 
     def _function(self, entry: Json) -> fem.Function:
         element = basix.ufl.element(

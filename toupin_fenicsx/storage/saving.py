@@ -137,10 +137,9 @@ class _Encoder:
         if isinstance(value, Material) and type(value) not in _NAMES:
             return {"kind": "own energy"}
         name, arguments = next(_NAMES[kind] for kind in type(value).__mro__ if kind in _NAMES)
-        return {
-            "kind": name,
-            "arguments": {a: self._plain(self._argument(value, a)) for a in arguments},
-        }
+        given = {a: self._plain(self._argument(value, a)) for a in arguments}
+        has_units = isinstance(value, Material) and value._in_ev_and_angstrom
+        return {"kind": name, "arguments": given} | ({"units": "eV, angstrom"} if has_units else {})
 
     def _argument(self, owner: object, name: str) -> object:
         """As it was when the problem was solved."""

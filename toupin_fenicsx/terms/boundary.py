@@ -141,7 +141,9 @@ class Boundary:
             space.cells.positions_of(cells, space.vectors.element.interpolation_points)
             - space.nodes[nodes]
         )
-        return space.broken(value[nodes] + shifts @ dict(self.growths)[condition].T, space.degree)
+        return space.discontinuous(
+            value[nodes] + shifts @ dict(self.growths)[condition].T, space.degree
+        )
 
     def shares_of_reactions(self, where: Where) -> Floats:
         """Of each owned node's reactions. Held entities that share a node share its reaction."""

@@ -32,7 +32,7 @@ class CellUnknowns(Unknowns):
         self.size += 6 * (space.comm.rank == 0)
         self._cells = len(space.cells.corners)
         self.symbols["mean"] = ufl.Coefficient(
-            space.broken(np.zeros((self._cells, 6))).function_space
+            space.discontinuous(np.zeros((self._cells, 6))).function_space
         )
         normals = self.lattice.normals()
         self.along = np.eye(3) - normals.T @ normals  # projects on the periods
@@ -46,33 +46,36 @@ class CellUnknowns(Unknowns):
             > 1e-6
         )
 
-    def whole[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
+    def owned_cell_entries[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
         """A view of the six on rank 0, and of nothing elsewhere."""
         return state[self._first :]
 
-    def with_whole[T: np.generic](self, state: NDArray[T], six: NDArray[T]) -> NDArray[T]:
-        self.whole(state)[:] = six[: self.size - self._first]
+    def with_cell_entries[T: np.generic](self, state: NDArray[T], six: NDArray[T]) -> NDArray[T]:
+        self.owned_cell_entries(state)[:] = six[: self.size - self._first]
         return state
 
-    def six(self, state: Floats | Bools) -> Floats:
-        return summed(self.space.comm, np.pad(self.whole(state), (0, 6))[:6])
+    def cell_entries(self, state: Floats | Bools) -> Floats:
+        return summed(self.space.comm, np.pad(self.owned_cell_entries(state), (0, 6))[:6])
 
     def mean_strain(self, state: Floats) -> Floats:
-        return np.tensordot(self.six(state), self.basis, 1)
+        return np.tensordot(self.cell_entries(state), self.basis, 1)
 
     def with_strain(self, nodal: Floats, strain: Floats) -> Floats:
         """The state of these nodal values, with what the cell can have of this mean strain."""
-        return self.with_whole(
+        return self.with_cell_entries(
             self.from_nodal(nodal), np.tensordot(self._duals, strain) * self.exists
         )
 
     def mean_stress(self, forces: Floats) -> Floats:
         """The stress that does the work of these forces on every e that the cell can have."""
-        return np.tensordot(self.six(forces) * self.exists, self._duals, 1) / self.lattice.volume
+        return (
+            np.tensordot(self.cell_entries(forces) * self.exists, self._duals, 1)
+            / self.lattice.volume
+        )
 
     def forces(self, nodal: Floats, dipole: Floats) -> Floats:
         six = np.tensordot(self.basis, summed(self.space.comm, dipole))
-        return self.with_whole(self.from_nodal(nodal), six)
+        return self.with_cell_entries(self.from_nodal(nodal), six)
 
     def values(self, state: Floats) -> dict[str, Floats]:
         entries = self.mean_strain(state)[_ROWS, _COLUMNS]
@@ -99,14 +102,16 @@ class CellUnknowns(Unknowns):
 
     def masses(self) -> Floats:
         arms = np.linalg.norm(self.basis @ self.lattice.vectors.T, axis=(1, 2))
-        return self.with_whole(super().masses(), self.lattice.volume * arms**2 / 12)
+        return self.with_cell_entries(super().masses(), self.lattice.volume * arms**2 / 12)
 
     def noise(self) -> Floats:
-        return self.with_whole(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))
+        return self.with_cell_entries(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))
 
     def compliance(self, stiffness: Floats, held: Bools) -> Floats:
         """The six's answer to forces on them, were the cell strained evenly."""
-        strains = (self.basis[:, _ROWS, _COLUMNS] * ENGINEERING) * (self.six(held) == 0)[:, None]
+        strains = (self.basis[:, _ROWS, _COLUMNS] * ENGINEERING) * (self.cell_entries(held) == 0)[
+            :, None
+        ]
         return np.linalg.pinv(self.lattice.volume * strains @ stiffness @ strains.T, hermitian=True)
 
 
@@ -142,8 +147,8 @@ def held_by_conditions(
         )
     points = unknowns.space.nodes[: len(nodal_values)] - unknowns.lattice.centre
     periodic = nodal_values - points @ np.tensordot(six, basis, 1)
-    held = unknowns.with_whole(unknowns.from_nodal(boundary.held), fixed.diagonal() > 0.5)
-    return held, unknowns.with_whole(unknowns.from_nodal(periodic), six)
+    held = unknowns.with_cell_entries(unknowns.from_nodal(boundary.held), fixed.diagonal() > 0.5)
+    return held, unknowns.with_cell_entries(unknowns.from_nodal(periodic), six)
 
 
 def mean_stress_load(unknowns: CellUnknowns, boundary: Boundary, held: Bools) -> DeadLoad:
@@ -158,12 +163,12 @@ def mean_stress_load(unknowns: CellUnknowns, boundary: Boundary, held: Bools) ->
         taken |= ~np.isnan(tensor)
         stress += 0 if isinstance(condition, MeanStrain) else np.nan_to_num(tensor)
     six = np.tensordot(unknowns.basis, stress) * unknowns.lattice.volume
-    if (np.abs(six * unknowns.six(held)) > 1e-9 * np.abs(six).max()).any():
+    if (np.abs(six * unknowns.cell_entries(held)) > 1e-9 * np.abs(six).max()).any():
         raise ValueError(
             "The mean stress acts along a period in which a face is held, so the cell cannot "
             "stretch that way. Free that component of the face, or leave that entry out."
         )
-    return DeadLoad(unknowns.with_whole(np.zeros(unknowns.size), six))
+    return DeadLoad(unknowns.with_cell_entries(np.zeros(unknowns.size), six))
 
 
 def _tensors(unknowns: CellUnknowns, boundary: Boundary) -> list[tuple[MeanCondition, Floats]]:

@@ -68,7 +68,7 @@ class Density:
             self.eigenstrains[cells] += strain
         if strained:
             voigt = np.einsum("sji,nij->ns", STRAIN_OF_GRADIENT, self.eigenstrains)
-            self.symbols["eigenstrain"] = space.broken(voigt)
+            self.symbols["eigenstrain"] = space.discontinuous(voigt)
 
     def __call__(self, strain: Expr, gradient: Expr, load: Expr) -> Expr:
         if "eigenstrain" in self.symbols:
@@ -143,7 +143,7 @@ class Density:
             W = (
                 law
                 if W is None
-                else ufl.conditional(space.broken(present.astype(float)) > 0.5, law, W)
+                else ufl.conditional(space.discontinuous(present.astype(float)) > 0.5, law, W)
             )
         return W
 
@@ -153,7 +153,7 @@ class Density:
         # Cells of other families get the first member's constants, which are never used there.
         rows = np.searchsorted(list(members), numbers) * np.isin(numbers, list(members))
         fields = {
-            alike[0]: self._space.broken(np.array([each.value for each in alike])[rows])
+            alike[0]: self._space.discontinuous(np.array([each.value for each in alike])[rows])
             for alike in zip(*members.values(), strict=True)
         }
         return ufl.replace(law, fields)

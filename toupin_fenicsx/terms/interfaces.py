@@ -51,7 +51,7 @@ def _position(space: Space) -> Expr:
     cells, degree = space.cells, space.mesh.ufl_domain().ufl_coordinate_element().degree
     nodes = basix.ufl.element("DG", cells.type, degree).basix_element.points
     inside = nodes + 1e-11 * (cells.reference_centre - nodes)
-    return space.broken(cells.positions_of(np.arange(len(cells.corners)), inside), degree)
+    return space.discontinuous(cells.positions_of(np.arange(len(cells.corners)), inside), degree)
 
 
 def _is_of_position(condition: Expr, arguments: Sequence[Expr]) -> bool:
@@ -75,5 +75,5 @@ def _settled(space: Space, condition: Expr) -> Expr:
         at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
         holds = evaluate([graph], symbols, {}, space.cells, at).reshape(len(cells), -1)
         shares[part] = holds @ weights / weights.sum()
-    share = space.broken(shares)
+    share = space.discontinuous(shares)
     return ufl.Or(share > _NEARLY_ALL, ufl.And(share > 1 - _NEARLY_ALL, condition))

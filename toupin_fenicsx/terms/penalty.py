@@ -28,8 +28,8 @@ class Penalty:
             self.symbols["moduli"] = fem.Constant(space.mesh, moduli.gradient_values[0])
         else:
             self._strengths = self._ranked_strengths()
-            self.symbols["moduli"] = space.broken(moduli.gradient_values)
-            self.symbols["strength"] = space.broken(self._strengths)
+            self.symbols["moduli"] = space.discontinuous(moduli.gradient_values)
+            self.symbols["strength"] = space.discontinuous(self._strengths)
         self.symbols["penalty"] = fem.Constant(space.mesh, float(self._factor))
 
     def coefficient(self, weight: Floats | Expr, area_over_volume: Floats | Expr) -> Any:

@@ -37,7 +37,7 @@ def symbolic(space: Space, condition: Condition, region: Region, snapshots: Snap
     chosen = np.isin(space.vectors.dofmap.list, nodes)
     rows = np.zeros((*chosen.shape, 3))
     rows[chosen] = _in_cells(space, condition, chosen, snapshots)[0]
-    return space.broken(rows, space.degree)
+    return space.discontinuous(rows, space.degree)
 
 
 def _uniform(condition: Condition) -> Floats:
