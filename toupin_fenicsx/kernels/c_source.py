@@ -89,7 +89,7 @@ class _Kernel:
         for (source, side), plan in self.plans.items():
             gathers += plan.declarations(zeroed=source in tests and not self._varies(source))
             if source not in tests:
-                gathers += [f"gather({self._arguments(source, side)});", *plan.forward(self.shared)]
+                gathers += [self._transfer("gather", source, side), *plan.forward(self.shared)]
         return _FUNCTION.format(
             name=kernel_name(self.normal),
             flops=self.shared.flops,
@@ -116,16 +116,16 @@ class _Kernel:
                 own = [entry.derivative for entry in targets if (entry.source, entry.side) == key]
                 plan = self.plans[key]
                 self.after += plan.backward(self.shared, set(map(plan.array, own)))
-            self.after.append(f"scatter({self._arguments(*key)}, active);")
+            self.after.append(self._transfer("scatter", *key, "active"))
 
     def _varies(self, source: str) -> bool:
         """Within a cell."""
         return source == "weight" or (source in self.layouts and self.layouts[source].nodes > 1)
 
-    def _arguments(self, source: str, side: int) -> str:
-        layout, slot = self.layouts[source], list(self.layouts).index(source)
-        counts, local = f"{layout.nodes}, {layout.components}", self.plans[source, side]
-        return f"arrays[{slot}], dofs[{slot}], cell[{side}], {counts}, {local.nodal}"
+    def _transfer(self, kind: str, source: str, side: int, *more: str) -> str:
+        slot, local = list(self.layouts).index(source), self.plans[source, side].nodal
+        arguments = f"arrays[{slot}]", f"dofs[{slot}]", f"cell[{side}]", local, *more
+        return f"{self.shared.transfer(kind, self.layouts[source])}({', '.join(arguments)});"
 
     def _printed(self, scalars: list[Scalar]) -> list[str]:
         """Emit statements for `scalars`, outside the loop over points where they allow it."""

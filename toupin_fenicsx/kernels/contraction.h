@@ -55,26 +55,35 @@ INLINE void load_cells(const int32_t *entities, int stride, int active, const do
   }
 }
 
-INLINE void gather(const double *restrict values, const int32_t *restrict dofs,
-                   const int64_t *cell, int nodes, int components, lanes *restrict local)
-{
-  for (int n = 0; n < nodes; ++n) {
-    const double *node[LANES];
-    UNROLL EACH_LANE node[l] = values + (int64_t)components * dofs[cell[l] * nodes + n];
-    UNROLL for (int c = 0; c < components; ++c) {
-      lanes entry = {0};
-      UNROLL EACH_LANE entry[l] = node[l][c];
-      local[c * nodes + n] = entry;
-    }
+/* Inlined at each use, these two would take up to two thirds of the time to compile a kernel. */
+#define DEFINE_GATHER(name, nodes, components)                                       \
+  static __attribute__((noinline)) void name(const double *restrict values,          \
+                                             const int32_t *restrict dofs,           \
+                                             const int64_t *cell,                    \
+                                             lanes *restrict local)                  \
+  {                                                                                  \
+    for (int n = 0; n < nodes; ++n) {                                                \
+      const double *node[LANES];                                                     \
+      UNROLL EACH_LANE                                                               \
+        node[l] = values + (int64_t)components * dofs[cell[l] * nodes + n];          \
+      _Pragma("GCC unroll 3") for (int c = 0; c < components; ++c) {                 \
+        lanes entry = {0};                                                           \
+        UNROLL EACH_LANE entry[l] = node[l][c];                                      \
+        local[c * nodes + n] = entry;                                                \
+      }                                                                              \
+    }                                                                                \
   }
-}
 
-INLINE void scatter(double *restrict values, const int32_t *restrict dofs, const int64_t *cell,
-                    int nodes, int components, const lanes *restrict local, int active)
-{
-  for (int l = 0; l < active; ++l)
-    for (int n = 0; n < nodes; ++n) {
-      double *node = values + (int64_t)components * dofs[cell[l] * nodes + n];
-      UNROLL for (int c = 0; c < components; ++c) node[c] += local[c * nodes + n][l];
-    }
-}
+#define DEFINE_SCATTER(name, nodes, components)                                      \
+  static __attribute__((noinline)) void name(double *restrict values,                \
+                                             const int32_t *restrict dofs,           \
+                                             const int64_t *cell,                    \
+                                             const lanes *restrict local, int active)\
+  {                                                                                  \
+    for (int l = 0; l < active; ++l)                                                 \
+      for (int n = 0; n < nodes; ++n) {                                              \
+        double *node = values + (int64_t)components * dofs[cell[l] * nodes + n];     \
+        UNROLL for (int c = 0; c < components; ++c)                                  \
+          node[c] += local[c * nodes + n][l];                                        \
+      }                                                                              \
+  }

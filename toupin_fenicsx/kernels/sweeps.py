@@ -30,7 +30,7 @@ class FieldLayout:
 
 
 class Definitions:
-    """The tables and sweep functions that one C file's kernels share."""
+    """The tables and functions that one C file's kernels share."""
 
     def __init__(self) -> None:
         self.lines: list[str] = []
@@ -52,6 +52,11 @@ class Definitions:
             macro, sizes = "DEFINE_PRODUCT", f"{wide}, {tall}"
         text = f"{macro}(@, {rows}, {columns}, {sizes}, {'+=' if add else '='})"
         return f"{self._defined('sweep', text)}({before}, {self.table(matrix)}, {arrays});"
+
+    def transfer(self, kind: str, layout: FieldLayout) -> str:
+        """The function that does a "gather" or a "scatter" of a field's values in some cells."""
+        text = f"DEFINE_{kind.upper()}(@, {layout.nodes}, {layout.components})"
+        return self._defined(kind, text)
 
     def _defined(self, stem: str, text: str) -> str:
         if text not in self._names:
