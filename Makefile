@@ -31,6 +31,7 @@ test-ranks: setup
 
 test-long: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long
+	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and slow and not long'
 
 docs: EXTRAS = binary,docs
 docs: setup

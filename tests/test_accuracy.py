@@ -56,7 +56,7 @@ def test_a_tight_tolerance_is_met_where_a_line_converges_slowly(core):
     assert problem.solve(tolerance=1e-4).energy.total == pytest.approx(exact, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_periodic_grid_is_refined():
     problem = periodic_cases.problem("image_point", per_radius=0.3)
     solution = problem.solve(tolerance=2e-4)
@@ -87,6 +87,7 @@ def test_tags_constants_and_functions_go_along_to_finer_meshes(kind):
     assert first.estimate_error() == pytest.approx(before)
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_ends_with_the_best_solution(monkeypatch):
     sharp = tp.Problem(cube("grid"), MATERIAL, [tp.PointDefect(CENTRE, 1e-4)], conditions=[CLAMP])
     with pytest.raises(tp.ConvergenceError, match=r"without bound.*error reached") as caught:

@@ -17,7 +17,10 @@ def solve(mesh, *conditions, defects=(), **options):
     return tp.Problem(mesh, MATERIAL, defects, conditions=conditions, **options).solve()
 
 
-@pytest.mark.parametrize("kind", [tp.Displacement, tp.Traction, tp.Slope, tp.Moment])
+@pytest.mark.parametrize(
+    "kind",
+    [tp.Displacement, tp.Traction, tp.Moment, pytest.param(tp.Slope, marks=pytest.mark.long)],
+)
 def test_every_kind_of_value_and_of_where_means_the_same(kind):
     mesh = cube("grid")
     function = fem.Function(fem.functionspace(mesh, ("Lagrange", 1, (3,))))

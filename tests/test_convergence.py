@@ -43,7 +43,14 @@ def manufactured_error(cells, degree):
     return np.sqrt(WORLD.allreduce(fem.assemble_scalar(fem.form(error**2 * ufl.dx(degree=10)))))
 
 
-@pytest.mark.parametrize(("degree", "cells", "rate"), [(2, 8, 2), (3, 4, 4), (4, 4, 5)])
+@pytest.mark.parametrize(
+    ("degree", "cells", "rate"),
+    [
+        pytest.param(2, 8, 2, marks=pytest.mark.long),
+        (3, 4, 4),
+        pytest.param(4, 4, 5, marks=pytest.mark.long),
+    ],
+)
 @pytest.mark.slow
 def test_the_error_falls_at_the_rate_of_the_theory(degree, cells, rate):
     coarse, fine = (manufactured_error(n, degree) for n in (cells, 2 * cells))
@@ -54,7 +61,7 @@ _FAR = np.array([[0.7, 0.7, 0.5], [0.35, 0.6, 0.4], [0.3, 0.3, 0.6], [0.65, 0.4,
 
 
 @pytest.mark.filterwarnings("ignore::toupin_fenicsx.ResolutionWarning")
-@pytest.mark.parametrize("length", [0.0, 0.04])
+@pytest.mark.parametrize("length", [0.0, pytest.param(0.04, marks=pytest.mark.long)])
 @pytest.mark.parametrize("kind", ["point", "edge", "screw", "climb"])
 @pytest.mark.slow
 def test_defects_converge_to_their_closed_forms(kind, length):

@@ -55,6 +55,7 @@ def test_the_force_on_a_dipole_line_is_a_difference_of_the_potential():
 
 
 @pytest.mark.parametrize("spread", [False, True])
+@pytest.mark.slow
 def test_nodal_forces_add_up_and_are_differences_too(spread):
     mesh = tp.box_mesh(*CUBE, around=[tp.Dislocation.loop(SQUARE, (0, 0, 1))], size=0.1)
     problem = tp.Problem(mesh, MATERIAL, conditions=LOADS)

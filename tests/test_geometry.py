@@ -64,6 +64,7 @@ def test_the_pieces_of_a_polygon_add_up_to_its_area_in_the_body(kind, polygon):
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(stars())
+@pytest.mark.slow
 def test_the_work_of_a_surface_on_a_linear_field_is_exact(kind, polygon):
     assume(area_in_cube(polygon) > 1e-3)
     work = work_on_linear_field(kind, [tp.DipoleSurface(polygon, DIPOLE)])

@@ -34,6 +34,7 @@ def test_a_classical_half_leaves_the_strain_free_to_jump(form):
     ],
     ids=["gradient and classical", "couple stresses", "gradient and couple stress"],
 )
+@pytest.mark.long
 def test_a_bar_of_two_materials_that_share_no_double_stress_is_uniformly_stressed(materials):
     bar = Bar()
     solution = bar.pulled(materials[0], [tp.Inclusion(right_half, material=materials[1])])

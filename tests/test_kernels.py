@@ -57,7 +57,9 @@ def stiffening(mesh):
 
 
 @parallel
-@pytest.mark.parametrize("case", ["cubic", "user", "spread"])
+@pytest.mark.parametrize(
+    "case", ["cubic", *(pytest.param(c, marks=pytest.mark.long) for c in ("user", "spread"))]
+)
 @pytest.mark.parametrize("kind", ["grid", pytest.param("tetrahedra", marks=pytest.mark.long)])
 def test_tuned_and_ffcx_residuals_agree(case, kind):
     mesh = tp.box_mesh((0, 0, 0), (1, 0.9, 0.7), around=[edge(point=(0.4, 0.5, 0))], size=0.15)
@@ -104,7 +106,10 @@ def test_the_numbering_of_cells_and_corners_does_not_matter():
 
 
 @parallel
-@pytest.mark.parametrize(("kind", "degree"), [("grid", 3), ("distorted", 2), ("tetrahedra", 3)])
+@pytest.mark.parametrize(
+    ("kind", "degree"),
+    [("grid", 3), ("tetrahedra", 3), pytest.param("distorted", 2, marks=pytest.mark.long)],
+)
 def test_the_residual_is_the_derivative_of_the_energy(kind, degree):
     held = [tp.Slope("y_min", (0.01, 0.02, 0))] * (degree == 3)
     problem = tp.Problem(cube(kind, 2), MATERIAL, conditions=held, degree=degree)
@@ -171,6 +176,7 @@ print(f"{problem.solve().energy.work:.10e}")
 """
 
 
+@pytest.mark.long
 def test_the_cache_serves_concurrent_runs_and_other_processors(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     together = [

@@ -36,7 +36,7 @@ def write_cylinder(path, hexahedra=False, **options):
     return path
 
 
-@pytest.mark.parametrize("hexahedra", [False, True])
+@pytest.mark.parametrize("hexahedra", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_conditions_hold_on_curved_boundaries(folder, hexahedra):
     mesh = tp.read_mesh(on_root(write_cylinder, folder / "rod.msh", hexahedra))
     assert {"base", "side", "ends", "rim"} < set(mesh.groups)

@@ -24,6 +24,7 @@ def stress_at(material, strain):
 
 
 @pytest.mark.parametrize("axes", [np.eye(3), TURN])
+@pytest.mark.slow
 def test_the_bounded_energy_has_brugger_s_constants(axes):
     c111, c112, c123, c144, c166, c456 = third = (-1271, -814, -50, -3, -780, -95)
     material = tp.Helmholtz(tp.Stiffness.cubic(166.1, 119.9, 75.6, axes=axes, third=third), 0)
@@ -142,6 +143,7 @@ def with_loop(crystal, sign, periodic, cubes=12, radius=11.0):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_a_loop_adds_or_removes_the_atoms_of_its_volume(emt_copper, sign):
     loop, atoms = with_loop(emt_copper, sign, "xyz")
     volume = emt_copper.lattice_constant**3 / 4
@@ -162,6 +164,7 @@ def test_atoms_of_a_loop_relax_to_a_loop(emt_copper):
     assert np.median(np.linalg.norm(atoms.positions - start, axis=1)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_screw_in_a_wire_keeps_every_atom_and_its_neighbours():
     tungsten = tp.crystal("W", axes=[[-1, -1, 2], [1, -1, 0], [1, 1, 1]])
     b = tungsten.vector((0.5, 0.5, 0.5))

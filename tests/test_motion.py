@@ -33,7 +33,7 @@ def circle(radius, count=16):
     return radius * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_screws_close_in_time_and_annihilate():
     problem, rate = slab([line(-10, 0, (0, 0, 1)), line(10, 0, (0, 0, -1))]), 4 / np.pi
     with pytest.warns(UserWarning, match="annihilated"):
@@ -61,7 +61,7 @@ def test_an_edge_dipole_comes_to_rest_at_45_degrees():
     assert separation(rest)[0] == pytest.approx(15, rel=6e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_fault_holds_copper_s_partials_at_their_width():
     axes = [[1, -1, 0], [1, 1, 1], [-1, -1, 2]]
     moduli = np.array([168.3, 121.2, 75.7]) / 160.2177
@@ -74,7 +74,7 @@ def test_a_fault_holds_copper_s_partials_at_their_width():
     assert rest.defects[2].first is rest.defects[0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pressure_that_stores_far_more_than_the_lines_exerts_no_glide_force():
     loads = [tp.MeanStress([[None] * 3, [None] * 3, [None, None, -0.1]])]
     for axis, name in enumerate("xy"):
@@ -188,6 +188,7 @@ def test_lines_that_collide_stop_the_run_and_keep_its_state():
     assert 0.4 < separation(caught.value.solution)[0] < 1.5
 
 
+@pytest.mark.slow
 def test_a_screw_keeps_to_a_given_plane_and_a_point_defect_moves_if_asked():
     screws = [line(-3, -2, (0, 0, 1), glide_plane=(0, 1, 0)), line(3, 2, (0, 0, -1))]
     (state,) = slab(screws, half=20, degree=2).evolve(GLIDE, [5])

@@ -40,7 +40,7 @@ def wavy(y, b, z=0.5):
     ("name", "tolerance", "of_stress"),
     [
         ("image_point", 3e-5, 6e-3),
-        pytest.param("screw_quadrupole", 1e-4, 1e-3, marks=pytest.mark.slow),
+        pytest.param("screw_quadrupole", 1e-4, 1e-3, marks=pytest.mark.long),
         pytest.param("wrapped_loop", 2e-3, 2e-3, marks=pytest.mark.long),
         pytest.param("anharmonic_screws", 1e-4, 1e-3, marks=pytest.mark.long),
         pytest.param("anharmonic_edges", 6e-3, 0.01, marks=pytest.mark.long),
@@ -71,6 +71,7 @@ def every_kind(shift):
 
 
 @pytest.mark.parametrize("periodic", ["xyz", "xz", "x"])
+@pytest.mark.slow
 def test_every_defect_wraps_round_the_cell(periodic):
     shift, mesh = np.array([0.5, -0.25, 1.75]) * [a in periodic for a in "xyz"], box(periodic)
     first, second = (solve(mesh, every_kind(s), material=MATERIAL) for s in (0 * shift, shift))
@@ -166,6 +167,7 @@ def test_forces_include_the_images(periodic, conditions):
     assert gap(solution.force(solution.defects[0]), forces.sum(axis=0)) < 1e-5
 
 
+@pytest.mark.slow
 def test_copper_s_partials_repel_as_stroh_s_theory_says():
     axes = [[1, -1, 0], [1, 1, 1], [-1, -1, 2]]
     copper = tp.Helmholtz(
@@ -187,6 +189,7 @@ def test_a_wire_between_fixed_ends_is_in_plane_strain():
     assert gap(periodic.sample("u", POINTS + np.array([0, 0, 5])), free.sample("u", POINTS)) < 1e-5
 
 
+@pytest.mark.slow
 def test_dipole_lines_are_joined_by_a_strip():
     lines = [line(0.25, 0.5, (0, 0.01, 0)), line(0.75, 0.5, (0, -0.01, 0))]
     problem = tp.Problem(box(cells=(8, 8, 3)), SOFT_CORE, lines, kinematics="linear")

@@ -32,6 +32,7 @@ def test_straight_dislocations(name):
         ("copper_edge", 0.04, 4e-3),
     ],
 )
+@pytest.mark.slow
 def test_other_defects_and_loads(name, size, error):
     assert max(cases.errors(name, cases.problem(name, size).solve()).values()) < error
 
@@ -49,6 +50,7 @@ def test_all_loads_on_tetrahedra(options, iterations):
 
 @parallel
 @pytest.mark.parametrize(("name", "size"), [("spread_edge", 0.05), ("spread_loop", 0.06)])
+@pytest.mark.slow
 def test_spread_cores(name, size):
     errors = cases.errors(name, cases.problem(name, size).solve())
     assert max(errors["strain_energy"], errors["gradient_energy"]) < 0.01

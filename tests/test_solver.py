@@ -47,6 +47,7 @@ def test_petsc_options_reach_the_solver():
         solve(snes_rtoll=1e-2)
 
 
+@pytest.mark.slow
 def test_a_folded_body_is_no_solution():
     mirrored = tp.Displacement("boundary", lambda x: (-2 * x[0], 0, 0))
     with pytest.raises(tp.ConvergenceError, match="No equilibrium"):

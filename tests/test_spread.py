@@ -26,6 +26,7 @@ def test_the_linear_stress_is_that_of_the_closed_form(length):
 
 
 @pytest.mark.parametrize("b", [0.04, -0.04])
+@pytest.mark.slow
 def test_a_circuit_closes_to_b_and_the_cut_does_not_matter(b):
     material = tp.Toupin(1.0, 1.0, 0.04)
     lines = [edge(b, cut=cut).spread(0.05) for cut in ((0, 1, 0), (1, -2, 0))]
@@ -46,7 +47,7 @@ def test_a_circuit_closes_to_b_and_the_cut_does_not_matter(b):
 
 
 @pytest.mark.parametrize("make", [edge, lambda: tp.Dislocation.loop(SQUARE, (0.004, 0, -0.01))])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_clamped_body_has_the_same_far_field_by_both_models(make):
     material, line = tp.Toupin(1.0, 1.0, 0.015), make()
     dipoles, spread = (
@@ -56,6 +57,7 @@ def test_a_clamped_body_has_the_same_far_field_by_both_models(make):
     assert gap(spread.sample("u", POINTS), dipoles.sample("u", POINTS)) < 2e-3
 
 
+@pytest.mark.slow
 def test_the_default_cut_keeps_away_from_held_faces(recwarn):
     down = tp.Dislocation.straight(CENTRE, (0, 0, 1), (-0.01, 0, 0)).spread(0.1)
     chosen = around([down], 0.1).solve()

@@ -55,7 +55,7 @@ def test_the_eigenvalue_is_the_square_of_the_lowest_frequency():
     assert found == pytest.approx(1.875104**4 * beam.unit, rel=5e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_follows_its_branch():
     beam, along = Beam(20), 1.5 * EULER
     problem = beam.problem(-0.02 * along, along)
@@ -68,7 +68,7 @@ def test_a_sweep_follows_its_branch():
     assert beam.deflection(beam.problem(0.02 * along, along).solve(start=bent)) < -0.7
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_iterations_stay_level_with_slenderness_and_contrast():
     counts = [
         Beam(aspect).problem(1e-3, kinematics="linear").solve().report.iterations
@@ -84,7 +84,7 @@ def test_iterations_stay_level_with_slenderness_and_contrast():
     assert max(counts) <= 60
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_crack_opens_as_griffith_s():
     tip = tp.Dislocation.straight((1, 0, 0), (0, 0, 1), (0, 1, 0)).spread(0.002)
     mesh = tp.box_mesh((0, 0, 0), (10, 10, 0.002), around=[tip], size=0.002)
@@ -121,6 +121,7 @@ def test_an_unstable_material_falls_into_a_well():
     assert np.abs(solution.sample("E11", POINTS)) == pytest.approx(0.1, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_start_from_another_mesh_saves_iterations():
     coarse, problem = around([edge()], 0.05).solve(), around([edge()], 0.04)
     fresh, started = problem.solve(), around([edge()], 0.04).solve(start=coarse)
@@ -219,6 +220,7 @@ SUPPORTS = {
 
 
 @pytest.mark.parametrize("supports", SUPPORTS)
+@pytest.mark.slow
 def test_uncoupled_factors_give_what_coupled_ones_give(supports, monkeypatch):
     def solve():
         held = SUPPORTS[supports]
