@@ -153,6 +153,14 @@ def test_a_loop_adds_or_removes_the_atoms_of_its_volume(emt_copper, sign):
     assert nearest.min() >= 0.7 * emt_copper.lattice_constant / 2**0.5
 
 
+@pytest.mark.parametrize(("sign", "periodic"), [(1, ""), (-1, ""), (1, "z")])
+@pytest.mark.slow
+def test_a_loop_leaves_the_planes_of_atoms_on_free_faces_whole(emt_copper, sign, periodic):
+    loop, atoms = with_loop(emt_copper, sign, periodic)
+    volume = emt_copper.lattice_constant**3 / 4
+    assert len(atoms) - 4 * 12**3 == pytest.approx(loop.volume / volume, rel=0.05)
+
+
 @pytest.mark.long
 def test_atoms_of_a_loop_relax_to_a_loop(emt_copper):
     _, atoms = with_loop(emt_copper, 1, "xyz", cubes=10, radius=9.0)

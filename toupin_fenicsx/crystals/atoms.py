@@ -31,6 +31,7 @@ type Displacement = Callable[[Floats], Floats]
 _NUDGE = 1e-4 * np.array([1.0, 1.37, 1.73])
 _TETRAHEDRON = np.sqrt(3) * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 _CLOSEST = 0.7  # of the distance between neighbours
+_SLACK = 0.25  # of the same: how far across a face the cuts may move a site that still counts
 _VACUUM = 10.0
 
 
@@ -46,16 +47,21 @@ def atoms_of(fields: Fields, crystal: Crystal) -> ase.Atoms:
         probes = np.random.default_rng(0).uniform(space.cells.lower, space.cells.upper, (2000, 3))
         margin = np.abs(of_cuts(probes)).max() + 2 * np.abs(burgers).max()
     sites = sites_in(crystal, system.sources.box, margin) + _NUDGE
-    points, near_cut = _preimages(sites[space.comm.rank :: space.comm.size], of_cuts, burgers)
-    points, near_cut = _in_order(space.comm, lattice.wrapped(points), near_cut)
+    mine = sites[space.comm.rank :: space.comm.size]
+    points, their_sites, near_cut = _preimages(mine, of_cuts, burgers)
+    points, to_sites, near_cut = _in_order(
+        space.comm, lattice.wrapped(points), their_sites - points, near_cut
+    )
 
-    inside = [fields.smooth_where_found(points[part]) for part in chunks(len(points), 200_000)]
+    # Faces often lie on lattice planes, which the least displacement would add or drop whole.
+    spacing = np.linalg.norm(crystal._lattice()[0], axis=1).min()
+    anchors = points + to_sites.clip(-_SLACK * spacing, _SLACK * spacing)
+    inside = [_in_body(fields, points[p], anchors[p]) for p in chunks(len(points), 200_000)]
     found, smooth = map(np.concatenate, zip(*inside, strict=True))
     positions = (points - _NUDGE + smooth + fields.growth_of_cuts(points - lattice.centre))[found]
     if not len(positions):
         raise ValueError("The body holds no atom. With a Crystal, lengths are in angstrom.")
     cell = _deformed_cell(fields, positions)
-    spacing = np.linalg.norm(crystal._lattice()[0], axis=1).min()
     positions = cell.wrapped(positions)
     positions[near_cut[found]] = _pushed_apart(positions[near_cut[found]], cell, _CLOSEST * spacing)
     return module.Atoms(
@@ -93,10 +99,12 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
     return burgers
 
 
-def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[Floats, Bools]:
-    """All solutions X, and which of them are near a cut."""
+def _preimages(
+    sites: Floats, of_cuts: Displacement, burgers: Floats
+) -> tuple[Floats, Floats, Bools]:
+    """All solutions X, the site of each, and which of them are near a cut."""
     if not len(burgers):
-        return sites, np.zeros(len(sites), dtype=bool)
+        return sites, sites, np.zeros(len(sites), dtype=bool)
     sizes = np.linalg.norm(burgers, axis=1)
     first = sites + of_cuts(sites + of_cuts(sites))
     around, here = 1.2 * sizes.max() * _TETRAHEDRON, of_cuts(first)
@@ -110,8 +118,9 @@ def _preimages(sites: Floats, of_cuts: Displacement, burgers: Floats) -> tuple[F
     for index, (points, is_new) in enumerate(tries):
         for earlier, is_kept in tries[:index]:
             is_new &= ~(is_kept & (np.linalg.norm(points - earlier, axis=1) < 0.1 * sizes.min()))
-    doubtful = np.concatenate([points[is_new] for points, is_new in tries])
-    return np.concatenate([plain, doubtful]), np.arange(len(plain) + len(doubtful)) >= len(plain)
+    every = np.concatenate([plain, *(points[is_new] for points, is_new in tries)])
+    their_sites = np.concatenate([sites[~near], *(sites[near][is_new] for _, is_new in tries)])
+    return every, their_sites, np.arange(len(every)) >= len(plain)
 
 
 def _may_be_near_a_cut(points: Floats, of_cuts: Displacement, sizes: Floats) -> Bools:
@@ -147,11 +156,19 @@ def _solved(
     return points, np.linalg.norm(misses, axis=1) < 1e-3
 
 
-def _in_order(comm: Comm, points: Floats, flags: Bools) -> tuple[Floats, Bools]:
+def _in_order(comm: Comm, points: Floats, *others: np.ndarray) -> list[np.ndarray]:
     """Those of all ranks, in an order that does not depend on their number."""
-    points, flags = everywhere(comm, points), everywhere(comm, flags)
-    order = np.lexsort(points.T.round(3))
-    return points[order], flags[order]
+    gathered = [everywhere(comm, each) for each in (points, *others)]
+    order = np.lexsort(gathered[0].T.round(3))
+    return [each[order] for each in gathered]
+
+
+def _in_body(fields: Fields, points: Floats, anchors: Floats) -> tuple[Bools, Floats]:
+    """Which anchors are in the body, and v at the points; for one just outside, at its anchor."""
+    kept = fields.space.search.locate(anchors).found
+    found, smooth = fields.smooth_where_found(points)
+    smooth[kept & ~found] = fields.smooth_where_found(anchors[kept & ~found])[1]
+    return kept, smooth
 
 
 def _deformed_cell(fields: Fields, positions: Floats) -> Lattice:
