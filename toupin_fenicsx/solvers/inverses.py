@@ -17,7 +17,8 @@ _FACTORS = {
     # Block low-rank. Besides compressing, it avoids OpenBLAS's slow GEMMT in the large fronts.
     "mat_mumps_icntl_35": 2,
     "mat_mumps_icntl_36": 1,
-    "mat_mumps_cntl_7": 1e-9,
+    # Strongly graded meshes are so ill-conditioned that a looser threshold spoils the factors.
+    "mat_mumps_cntl_7": 1e-13,
 }
 _TWO_LEVEL = {
     "ksp_type": "cg",
@@ -93,7 +94,7 @@ def two_level(matrix: PETSc.Mat, space: Space, scale: Floats) -> PETSc.KSP:
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, interpolation)
         pc.getMGCoarseSolve().setOperators(coarse)
-        _factor(pc.getMGCoarseSolve(), _FACTORS | {"mat_mumps_cntl_7": 1e-12})
+        _factor(pc.getMGCoarseSolve(), _FACTORS)
         ksp.setFromOptions()
         ksp.setUp()
     return ksp
