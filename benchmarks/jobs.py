@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 import toupin_fenicsx as tp
-from toupin_fenicsx.motion.paths import Trajectory, evolved
+from toupin_fenicsx.dynamics.integrators import Trajectory, evolved
 from toupin_fenicsx.solvers.options import Options
 
 CUBE = (0, 0, 0), (1, 1, 1)

@@ -8,10 +8,11 @@ from mpi4py import MPI as _MPI  # noqa: F401
 
 # isort: split
 from . import analytic
-from .crystals.crystal import Crystal, crystal
 from .errors import ConvergenceError, ResolutionWarning
-from .meshes.box import box_mesh, cell_mesh, grid_mesh
-from .meshes.files import read_mesh
+from .io.checkpoint.load import load
+from .io.mesh.read import read_mesh
+from .io.networks.read import read_dislocations
+from .meshing.box import box_mesh, cell_mesh, grid_mesh
 from .model.conditions import (
     BodyForce,
     Displacement,
@@ -23,19 +24,18 @@ from .model.conditions import (
     Symmetry,
     Traction,
 )
-from .model.dipoles import DipoleSurface, PointDefect
-from .model.dislocations import Dislocation
-from .model.faults import StackingFault
-from .model.gradient_moduli import GradientModuli
-from .model.inclusions import Inclusion
-from .model.materials import Helmholtz, Material, Mindlin, Toupin
-from .model.network import Cell, Network
-from .model.stiffness import Stiffness
-from .motion.mobility import Mobility
+from .model.defects.dipoles import DipoleSurface, PointDefect
+from .model.defects.dislocations import Dislocation
+from .model.defects.faults import StackingFault
+from .model.defects.inclusions import Inclusion
+from .model.defects.network import Cell, Network
+from .model.materials.crystal import Crystal, crystal
+from .model.materials.energies import Helmholtz, Material, Mindlin, Toupin
+from .model.materials.gradient_moduli import GradientModuli
+from .model.materials.stiffness import Stiffness
+from .model.mobility import Mobility
 from .problem import Problem
-from .readers.dislocations import read_dislocations
 from .solution import Solution
-from .storage.loading import load
 
 __version__ = "0.1.0"
 

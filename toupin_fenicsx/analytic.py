@@ -12,9 +12,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, checked, non_negative, number, positive
-from .model.dislocations import StraightLine
-from .model.stiffness import Stiffness
+from .model.defects.dislocations import StraightLine
+from .model.materials.stiffness import Stiffness
+from .utils.arrays import Floats, checked, non_negative, number, positive
 
 __all__ = [
     "Field",

@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING
 
 from dolfinx import mesh as dolfinx_mesh
 
-from .accuracy.tolerance import ToleranceNotMet, to_tolerance
-from .arrays import OneOrMany, positive
+from .adaptivity.tolerance import ToleranceNotMet, to_tolerance
+from .adaptivity.transfer_solution import Start, starting_state
+from .dynamics.integrators import Trajectory, checked_times, evolved, relaxed
 from .errors import ConvergenceError
-from .fields import Fields
-from .meshes.checks import checked_space
+from .fem.mesh_checks import checked_space
 from .model.conditions import Condition
-from .model.defect import Defect, listed
-from .model.materials import Material
-from .motion.mobility import Mobility
-from .motion.paths import Trajectory, checked_times, evolved, relaxed
-from .parallel import one_blas_thread_per_rank
+from .model.defects.base import Defect, listed
+from .model.materials.energies import Material
+from .model.mobility import Mobility
+from .postprocess.fields import Fields
 from .solution import Solution
 from .solvers.continuation import LoadNotReached
 from .solvers.diagnosis import diagnosis
 from .solvers.options import Options, Settings
 from .solvers.solver import Solver, Sweep
 from .system import Description, System
-from .transfer import Start, starting_state
+from .utils.arrays import OneOrMany, positive
+from .utils.parallel import one_blas_thread_per_rank
 
 if TYPE_CHECKING:
-    from .output.scene import Picture
+    from .plotting.scene import Picture
 
 
 class Problem:
@@ -210,7 +210,7 @@ class Problem:
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Picture:
         """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""
-        from .output.pictures import plot_problem
+        from .plotting.pictures import plot_problem
 
         return plot_problem(self._system, screenshot, show)
 

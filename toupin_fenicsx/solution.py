@@ -14,31 +14,31 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from numpy.typing import ArrayLike
 
-from .accuracy.estimate import estimated_error, unbounded
-from .arrays import Floats, brief, checked
-from .crystals.atoms import atoms_of
-from .crystals.crystal import Crystal
+from .adaptivity.estimate import estimated_error, unbounded
 from .errors import ResolutionWarning, warn
-from .fields import Fields, parse
-from .forces import Forces
-from .model.defect import Defect, listed
-from .model.places import Where
-from .output import files
-from .output.grids import field_grid
-from .output.nodal import STANDARD_FIELDS
-from .parallel import collectively, one_blas_thread_per_rank, summed
+from .io import paraview
+from .io.checkpoint.save import save
+from .model.defects.base import Defect, listed
+from .model.materials.crystal import Crystal
+from .model.where import Where
+from .plotting.pyvista_grids import field_grid
+from .postprocess.atoms import atoms_of
+from .postprocess.fields import Fields, parse
+from .postprocess.forces import Forces
+from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Report, Solver
-from .storage.saving import save
-from .terms.cell import CellUnknowns
-from .terms.term import Energies
+from .terms.base import Energies
+from .terms.mean_strain import CellUnknowns
+from .utils.arrays import Floats, brief, checked
+from .utils.parallel import collectively, one_blas_thread_per_rank, summed
 
 if TYPE_CHECKING:
     import ase
     import pyvista
     from matplotlib.axes import Axes
 
-    from .output.scene import Picture, Slices
+    from .plotting.scene import Picture, Slices
 
 
 class Stability(NamedTuple):
@@ -278,7 +278,7 @@ class Solution:
         Examples:
             >>> view = solution.plot("P11", slices="z", screenshot="stress.png")
         """
-        from .output.pictures import plot_field
+        from .plotting.pictures import plot_field
 
         return plot_field(
             self._fields,
@@ -342,7 +342,7 @@ class Solution:
         Examples:
             >>> solution.write("edge.pvd", names=["u", "S"])
         """
-        files.write(self._fields, Path(path), listed("names", names, str))
+        paraview.write(self._fields, Path(path), listed("names", names, str))
 
     def __repr__(self) -> str:
         return f"Solution: {self.report}\n{self.energy}"

@@ -7,28 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, total
-from .defects.dipoles import DipoleVector, Medium
-from .defects.plastic import PlasticField
-from .defects.resolution import check_convergence, check_resolution
-from .defects.sources import FaultSource, InclusionSource, Sources, SpreadSource
-from .geometry.space import Space
-from .kernels.discretisation import discretisation
+from .fem.space import Space
+from .kernels.backends import discretisation
 from .model.conditions import Condition
-from .model.defect import Defect
-from .model.materials import Material
-from .parallel import first_of, largest, summed
+from .model.defects.base import Defect
+from .model.materials.energies import Material
+from .sources.base import FaultSource, InclusionSource, Sources, SpreadSource
+from .sources.dipoles.assembly import DipoleVector, Medium
+from .sources.nonsingular.plastic_distortion import PlasticField
+from .sources.resolution import check_convergence, check_resolution
+from .terms.base import DeadLoad, Energies, Term
 from .terms.boundary import Boundary
-from .terms.cell import CellUnknowns, held_by_conditions, mean_stress_load
 from .terms.constraints import Constraints
 from .terms.density import Density
+from .terms.interior_penalty import Penalty
 from .terms.kinematics import KINEMATICS
+from .terms.mean_strain import CellUnknowns, held_by_conditions, mean_stress_load
 from .terms.moduli import Moduli
-from .terms.penalty import Penalty
 from .terms.snapshots import Snapshots
-from .terms.stored import Body, StoredEnergy, held_slope
-from .terms.term import DeadLoad, Energies, Term
+from .terms.stored_energy import Body, StoredEnergy, held_slope
 from .terms.unknowns import Unknowns
+from .utils.arrays import Floats, total
+from .utils.parallel import first_of, largest, summed
 
 
 class Description(NamedTuple):

@@ -1,1 +1,1 @@
-"""Points, polygons and quadrature rules on a distributed mesh."""
+"""Polygons and lattices, with no mesh."""

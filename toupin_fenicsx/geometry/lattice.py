@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ragged_ranges, unit
+from ..utils.arrays import Bools, Floats, Ints, ragged_ranges, unit
 
 
 class Lattice:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Bools, Floats, Ints, brief, checked, chunks, dots, unit
+from ..utils.arrays import Bools, Floats, Ints, brief, checked, chunks, dots, unit
 
 # Relative to a polygon's size: room for coordinates that were typed or printed to 7 digits.
 FLAT = 1e-6

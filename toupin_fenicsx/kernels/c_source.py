@@ -6,7 +6,7 @@ from .derivatives import collect
 from .frame import Frame
 from .functional import Factors
 from .graph import ZERO, Input, Node, Scalar, ordered, read, substitute
-from .sweeps import Definitions, FieldLayout, Plan
+from .sum_factorisation import Definitions, FieldLayout, Plan
 
 _FUNCTION = """
 const int64_t {name}_flops = {flops};

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..parallel import Comm, collectively, progress
+from ..utils.parallel import Comm, collectively, progress
 
 HERE = Path(__file__).parent
 NATIVE = {"x86_64": ("-march=native",), "aarch64": ("-mcpu=native",)}.get(platform.machine(), ())
@@ -119,8 +119,7 @@ def library(comm: Comm, purpose: str, key: object, source: Callable[[], str]) ->
 @functools.cache
 def _generator_version() -> str:
     """A key names a kernel's structure, so the code that writes the densities counts too."""
-    paths = (p for part in ("kernels", "terms", "model") for p in (HERE.parent / part).iterdir())
-    files = sorted(path for path in paths if path.suffix in (".py", ".h", ".c"))
+    files = sorted(path for path in HERE.parent.rglob("*") if path.suffix in (".py", ".h", ".c"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

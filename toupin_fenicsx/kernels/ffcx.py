@@ -10,10 +10,10 @@ from mpi4py import MPI
 from ufl import classes
 from ufl.core.expr import Expr
 
-from .. import internals
-from ..arrays import Floats
-from ..geometry.space import Space
-from ..parallel import collectively
+from ..fem.space import Space
+from ..utils import dolfinx_compat
+from ..utils.arrays import Floats
+from ..utils.parallel import collectively
 from . import cache
 from .functional import Factors, Functional
 from .graph import Input, interpret
@@ -75,10 +75,10 @@ def _cached(space: Space, purpose: str, code: ufl.Form | tuple[Expr, Floats]) ->
         for source in folder.glob("*.c"):
             if alone and not source.with_suffix(".c.cached").exists():
                 source.unlink()
-        internals.precompile(code, options(folder))
+        dolfinx_compat.precompile(code, options(folder))
 
     with collectively(space.comm):
-        name = f"ffcx-{cache.digest(internals.signature(code), cache.PYTHON)}"
+        name = f"ffcx-{cache.digest(dolfinx_compat.signature(code), cache.PYTHON)}"
         return options(cache.entry(space.comm, f"FFCx's kernel for {purpose}", name, build))
 
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from ..arrays import Floats
-from ..geometry.basis import gauss_rule
+from ..fem.basis import gauss_rule
 from ..geometry.lattice import Lattice
+from ..utils.arrays import Floats
 from .graph import ZERO, Input, Scalar, read
-from .sweeps import FieldLayout, Plan, SweepPlan, TablePlan
+from .sum_factorisation import FieldLayout, Plan, SweepPlan, TablePlan
 
 FRAME = "frame"
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ufl.core.expr import Expr
 
-from ..arrays import Floats
+from ..utils.arrays import Floats
 from .derivatives import along, collect
 from .graph import Input, Scalar
 from .lowering import Lowering, Symbols, Values, direction_of, test_of

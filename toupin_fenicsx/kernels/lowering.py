@@ -12,7 +12,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..arrays import Floats
+from ..utils.arrays import Floats
 from .graph import ZERO, Input, Scalar, call, read
 
 type Symbols = Mapping[str, Expr]  # UFL's coefficients and constants, by the names that graphs use

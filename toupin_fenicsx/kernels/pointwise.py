@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 import ufl
 
-from ..arrays import Floats, Ints, chunks
-from ..geometry.basis import DERIVATIVES
-from ..geometry.cells import Cells
+from ..fem.basis import DERIVATIVES
+from ..fem.cells import Cells
+from ..utils.arrays import Floats, Ints, chunks
 from .graph import Input, Scalar, inputs, interpret
 from .lowering import Symbols, Values, value_of
 

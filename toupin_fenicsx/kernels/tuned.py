@@ -8,14 +8,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..arrays import Floats, Ints
-from ..parallel import Comm
+from ..utils.arrays import Floats, Ints
+from ..utils.parallel import Comm
 from . import cache
 from .c_source import c_source, kernel_name
 from .frame import FRAME, Frame
 from .functional import Functional
 from .lowering import Values, constant_slots, constant_values, test_of, value_of
-from .sweeps import FieldLayout
+from .sum_factorisation import FieldLayout
 
 
 class Tiling(NamedTuple):

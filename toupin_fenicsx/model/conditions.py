@@ -16,7 +16,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..arrays import Floats, assign, brief, checked, is_symmetric
+from ..utils.arrays import Floats, assign, brief, checked, is_symmetric
 
 
 class ConditionTerms(Protocol):

@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..parallel import progress
-from .balance import (
+from ..utils.arrays import Floats
+from ..utils.parallel import progress
+from .convergence import (
     Balance,
     EndedEarly,
     Equations,
@@ -15,10 +15,10 @@ from .balance import (
     StepFailed,
     Tally,
 )
-from .iteration import Iteration
 from .options import Options
 from .petsc import petsc_objects
 from .quasi_newton import QuasiNewton
+from .snes import Iteration
 from .trust_region import TrustRegion
 
 _PASSING = 1e-3  # the tolerance of a step that only leads to the next

@@ -1,10 +1,10 @@
 """What to tell the user when no equilibrium was found."""
 
-from ..arrays import brief
-from ..defects.sources import PointSource, SheetSource, SpreadSource
+from ..sources.base import PointSource, SheetSource, SpreadSource
 from ..system import System
-from .balance import Inverted, Stalled
+from ..utils.arrays import brief
 from .continuation import LoadNotReached
+from .convergence import Inverted, Stalled
 from .options import Options
 
 

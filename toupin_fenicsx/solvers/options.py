@@ -8,8 +8,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ..arrays import positive
 from ..errors import warn
+from ..utils.arrays import positive
 
 type Settings = Mapping[str, Any]
 

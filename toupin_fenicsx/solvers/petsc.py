@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..parallel import Comm, long_lived_comm
+from ..utils.arrays import Floats
+from ..utils.parallel import Comm, long_lived_comm
 
 type Operator = Callable[[Floats], Floats]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from .balance import Inverted, Stalled, StepFailed, extent
-from .iteration import Iteration
+from ..utils.arrays import Floats
+from .convergence import Inverted, Stalled, StepFailed, extent
 from .options import Settings
+from .snes import Iteration
 
 _WINDOW = 8  # iterations over which the rate of convergence is taken
 _SLOW, _TOO_SLOW = 40, 200  # iterations still to go

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import warn
-from ..parallel import anywhere, largest, progress
 from ..system import System
-from .assembled import AssembledInverse
-from .balance import StepFailed
+from ..utils.arrays import Floats
+from ..utils.parallel import anywhere, largest, progress
 from .continuation import Continuation, LoadNotReached
-from .history import History
+from .convergence import StepFailed
 from .options import Options
-from .preconditioning import Preconditioning, slenderness
+from .preconditioners.assembled import AssembledInverse
+from .preconditioners.selection import Preconditioning, slenderness
+from .predictor import History
 from .stability import Mode, descended, lowest_mode
 
 _MOST_DESCENTS = 30

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import ConvergenceError
-from ..parallel import Comm, summed
-from .balance import Equations, Preconditioner
+from ..utils.arrays import Floats
+from ..utils.parallel import Comm, summed
+from .convergence import Equations, Preconditioner
 from .petsc import petsc_objects
 
 # A mode whose stiffness is within this share of the unstrained body's counts as neutral. Such are

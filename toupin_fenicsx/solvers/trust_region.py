@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from .balance import Inverted, StepFailed
-from .iteration import Iteration
+from ..utils.arrays import Floats
+from .convergence import Inverted, StepFailed
 from .options import Settings
+from .snes import Iteration
 
 _MOST_INVERSIONS = 12
 _SLOW_KRYLOV = 12

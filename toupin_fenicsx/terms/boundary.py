@@ -9,15 +9,15 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from ..arrays import Floats, Ints
 from ..errors import ResolutionWarning, warn
-from ..geometry.space import Space
+from ..fem.regions import Region, edges_of, incidence, measure_on, nodes_of, select
+from ..fem.space import Space
 from ..kernels.ffcx import compiled
-from ..meshes.regions import Region, edges_of, incidence, measure_on, nodes_of, select
 from ..model.conditions import Condition, Displacement, MeanCondition, Slope, describe
-from ..model.places import Where
-from ..parallel import anywhere, everywhere, largest, summed
-from . import values
+from ..model.where import Where
+from ..utils.arrays import Floats, Ints
+from ..utils.parallel import anywhere, everywhere, largest, summed
+from . import condition_values
 from .snapshots import Snapshots
 
 
@@ -79,7 +79,9 @@ class Boundary:
         region = self._select(condition, (2, 1, 3))
         nodes = nodes_of(self._space, region)
         value = np.zeros((self._space.local_nodes, 3))
-        value[nodes], growth = values.at_nodes(self._space, condition, nodes, self._snapshots)
+        value[nodes], growth = condition_values.at_nodes(
+            self._space, condition, nodes, self._snapshots
+        )
         self.growths.append(Growth(condition, growth))
         self._displacements.append(Placed(condition, region, value))
 
@@ -191,7 +193,9 @@ class Boundary:
             space.comm, not space.facets.is_exterior[region.entities].all()
         ):
             raise ValueError(f"{condition} selects facets inside the body: keep to its boundary.")
-        return Placed(condition, region, values.symbolic(space, condition, region, self._snapshots))
+        return Placed(
+            condition, region, condition_values.symbolic(space, condition, region, self._snapshots)
+        )
 
     def _placed_double(self, condition: Condition) -> Placed:
         if not self._gradient:

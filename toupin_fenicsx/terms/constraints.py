@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..parallel import largest, summed
+from ..utils.arrays import Bools, Floats
+from ..utils.parallel import largest, summed
 from .boundary import HeldSlope
-from .rigid import RigidMotions
+from .nullspace import RigidMotions
 from .unknowns import Unknowns
 
 

@@ -10,13 +10,13 @@ from basix.ufl import blocked_element
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from ..arrays import Bools, Floats, Ints
-from ..geometry.space import Space
+from ..fem.space import Space
 from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import Lowering, symbols_in
-from ..model.materials import Helmholtz, Material, Mindlin, Toupin, from_voigt
-from ..model.stiffness import STRAIN_OF_GRADIENT
-from ..parallel import anywhere
+from ..model.materials.energies import Helmholtz, Material, Mindlin, Toupin, from_voigt
+from ..model.materials.stiffness import STRAIN_OF_GRADIENT
+from ..utils.arrays import Bools, Floats, Ints
+from ..utils.parallel import anywhere
 from .interfaces import cell_by_cell
 from .snapshots import Snapshots, numbers_of
 

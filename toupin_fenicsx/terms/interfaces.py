@@ -9,11 +9,11 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..arrays import chunks
-from ..geometry.space import Space
+from ..fem.space import Space
 from ..kernels.graph import inputs
 from ..kernels.lowering import Lowering, symbols_in
 from ..kernels.pointwise import evaluate
+from ..utils.arrays import chunks
 
 # A condition that holds in this share of a cell holds in all of it. The rest is taken for the gap
 # between a curved interface and the facets that follow it.

@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from ..arrays import Floats
-from ..model.materials import to_voigt
-from ..parallel import anywhere
+from ..model.materials.energies import to_voigt
+from ..utils.arrays import Floats
+from ..utils.parallel import anywhere
 from .unknowns import Unknowns
 
 

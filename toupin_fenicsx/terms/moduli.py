@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, brief
 from ..errors import ResolutionWarning, warn
-from ..geometry.space import Space
+from ..fem.space import Space
 from ..kernels.derivatives import collect
 from ..kernels.functional import Functional
 from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import direction_of, test_of
 from ..kernels.pointwise import evaluate
-from ..model.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
-from ..parallel import anywhere, first_of, largest, summed
+from ..model.materials.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
+from ..utils.arrays import Floats, Ints, brief
+from ..utils.parallel import anywhere, first_of, largest, summed
 from .density import Density
 
 type Points = tuple[Ints, Floats]  # cells and reference coordinates

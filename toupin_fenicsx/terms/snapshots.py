@@ -15,10 +15,10 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
-from ..arrays import Floats
-from ..geometry.space import Space
-from ..meshes.regions import Region, select
-from ..parallel import anywhere, collectively
+from ..fem.regions import Region, select
+from ..fem.space import Space
+from ..utils.arrays import Floats
+from ..utils.parallel import anywhere, collectively
 
 
 class Snapshots:

@@ -7,8 +7,8 @@ import ufl
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from ..arrays import Floats, Ints
-from ..geometry.space import Space
+from ..fem.space import Space
+from ..utils.arrays import Floats, Ints
 
 
 class Unknowns:

@@ -1,0 +1,113 @@
+import logging
+
+import numpy as np
+import pytest
+from helpers import CLAMP, MATERIAL, POINTS, SOFT_CORE, WORLD, around, cube, edge, gap
+
+import toupin_fenicsx as tp
+from toupin_fenicsx.solvers.preconditioners import costs
+
+pytestmark = pytest.mark.parallel
+
+
+def test_a_burgers_vector_as_large_as_l_converges():
+    report = around([edge(0.1)], 0.04).solve().report
+    assert report.residuals <= 40
+    assert report.load_steps == 1
+
+
+def test_load_steps_are_taken_unasked():
+    roller, pull = (
+        tp.Displacement("y_min", 0.0, components=[1]),
+        tp.Traction("y_max", (0, 300.0, 0)),
+    )
+    stiff = tp.Toupin(0.0, 1.0, 0.1)
+    solution = tp.Problem(cube("grid"), stiff, conditions=[roller, pull]).solve()
+    assert solution.report.load_steps > 1
+    stretch = solution.sample("F22", POINTS)
+    assert stretch**3 - stretch == pytest.approx(300.0, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error:PETSc made no use")
+@pytest.mark.slow
+def test_petsc_options_reach_the_solver():
+    def solve(**options):
+        return around([edge()], 0.1, petsc_options=options).solve()
+
+    plain = solve()
+    assert solve(snes_rtol=1e-2).report.iterations < plain.report.iterations / 2
+    newton = solve(snes_type="newtonls", ksp_type="cg", ksp_rtol=1e-3)
+    assert newton.report.iterations < 6
+    assert newton.energy.work == pytest.approx(plain.energy.work, rel=1e-5)
+    with pytest.raises(tp.ConvergenceError, match=r"ran out of iterations.*snes_max_it"):
+        solve(snes_max_it=1)
+    with pytest.raises(ValueError, match="petsc_options"):
+        solve(snes_type="unheard_of")
+    with pytest.warns(UserWarning, match="snes_rtoll"):
+        solve(snes_rtoll=1e-2)
+
+
+@pytest.mark.slow
+def test_a_folded_body_is_no_solution():
+    mirrored = tp.Displacement("boundary", lambda x: (-2 * x[0], 0, 0))
+    with pytest.raises(tp.ConvergenceError, match="No equilibrium"):
+        tp.Problem(cube("grid", 2), MATERIAL, conditions=[mirrored]).solve()
+
+
+def test_no_load_gives_no_displacement():
+    solution = tp.Problem(cube("grid", 2), MATERIAL).solve()
+    assert not solution.sample("u", POINTS).any()
+
+
+def test_progress_comes_from_rank_zero_only(caplog):
+    with caplog.at_level(logging.INFO, "toupin_fenicsx"):
+        around([edge()], 0.1).solve()
+    assert any("iteration" in message for message in caplog.messages) == (WORLD.rank == 0)
+
+
+@pytest.mark.parametrize("kind", ["grid", pytest.param("tetrahedra", marks=pytest.mark.slow)])
+def test_a_sweep_gives_what_fresh_problems_give(kind):
+    mesh = cube(kind)
+    problem = tp.Problem(mesh, SOFT_CORE, [edge()], conditions=[CLAMP])
+    first = problem.solve()
+    before = first.sample("P", POINTS)
+    for change in [
+        {"material": tp.Toupin(1.2, 1.0, 0.45)},
+        {"material": tp.Toupin(1.0, 5.0, 2.0)},
+        {"defects": [edge(point=(0.4, 0.3, 0)), tp.PointDefect((0.2, 0.3, 0.4), 1e-3)]},
+        {"conditions": [tp.Displacement("x_min", 0.0), tp.Displacement("x_max", (0, 0.05, 0))]},
+        {"conditions": []},
+    ]:
+        problem = problem.replace(**change)
+        fresh = tp.Problem(mesh, problem.material, problem.defects, conditions=problem.conditions)
+        assert gap(problem.solve().sample("u", POINTS), fresh.solve().sample("u", POINTS)) < 1e-5
+    assert np.array_equal(first.sample("P", POINTS), before)
+
+
+@pytest.mark.slow
+def test_a_smooth_sweep_needs_ever_fewer_iterations():
+    problem = around([edge()], 0.1)
+    materials = [tp.Toupin(1, 1, length) for length in np.linspace(0.1, 0.14, 8)]
+    counts = [problem.replace(material=each).solve().report.iterations for each in materials]
+    assert counts[-1] < counts[0] / 3
+
+
+def test_a_mesh_too_large_for_the_memory_is_refused_with_an_estimate(monkeypatch):
+    monkeypatch.setattr(costs, "available_bytes", lambda comm: 1e6)
+    with pytest.raises(ValueError, match=r"needs about [\d.]+ GB of memory, and 0.001 GB"):
+        tp.Problem(cube("tetrahedra"), MATERIAL).solve()
+
+
+@pytest.mark.parametrize("options", [{}, {"pc_factor_mat_solver_type": "mumps"}])
+def test_a_slender_grid_is_bent_with_factors_asked_or_unasked(options):
+    mesh = tp.box_mesh((0, 0, 0), (100, 1, 1), cells=(12, 1, 1))
+    solution = tp.Problem(
+        mesh,
+        tp.Toupin(0.0, 1.0, 0.0),
+        conditions=[tp.Displacement("x_min", 0.0), tp.Traction("x_max", (0, 1e-8, 0))],
+        petsc_options=options,
+    ).solve()
+    assert solution.report.preconditioner == "MUMPS"
+    assert solution.report.iterations < 15
+    euler_bernoulli = 1e-8 * 100**3 / (3 * 2.0 / 12)
+    assert solution.sample("u2", (100, 0.5, 0.5)) == pytest.approx(euler_bernoulli, rel=1e-3)

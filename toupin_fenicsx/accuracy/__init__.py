@@ -1,1 +1,0 @@
-"""The error that the mesh causes, and meshes on which it is small enough."""

@@ -1,0 +1,168 @@
+"""Where a solution's error lies, and a finer mesh there."""
+
+import basix
+import numpy as np
+from dolfinx import mesh as dolfinx_mesh
+from numpy.polynomial import legendre
+
+from ..fem.space import Space
+from ..fem.tags import entities_of_cells
+from ..geometry import polygons
+from ..meshing.structured import GHOSTS, mesh_of_planes
+from ..model.defects.clipping import in_body
+from ..utils.arrays import Floats, Ints
+from ..utils.parallel import largest, summed
+from .estimate import Level
+
+_MOST_PARTS = 4
+
+
+def refined(level: Level, reduction: float) -> dolfinx_mesh.Mesh | None:
+    """A mesh that should have `reduction` times the error, or None if it cannot be refined."""
+    space = level.system.space
+    if (grid := space.grid) is not None:
+        planes = _split(grid.planes, _by_interval(level), reduction)
+        planes = [
+            _with_cuts(level, axis, grid.planes[axis], along) for axis, along in enumerate(planes)
+        ]
+        return mesh_of_planes(planes, grid.lattice, space.comm)
+    if not space.cells.is_simplex or space.cells.is_curved:
+        return None
+    errors, threshold = _by_tetrahedron(level), 0.0
+    total, highest = summed(space.comm, errors.sum()), largest(space.comm, errors.max(initial=0))
+    for threshold in highest * 0.7 ** np.arange(60):
+        if (
+            summed(space.comm, errors[errors >= threshold].sum())
+            >= min(1.1 - reduction, 0.8) * total
+        ):
+            break
+    edges = np.unique(entities_of_cells(space.mesh, 1)[np.flatnonzero(errors >= threshold)])
+    return dolfinx_mesh.refine(space.mesh, edges, GHOSTS, dolfinx_mesh.RefinementOption.none)[0]
+
+
+def _with_cuts(level: Level, axis: int, old: Floats, planes: Floats) -> Floats:
+    """With a plane on each cut across this axis, in place of any new one that is close to it."""
+    sources = level.system.sources
+    box, lattice = sources.box, sources.box.lattice
+    for source in sources.all:
+        for polygon in in_body(source.outline(box), box).cut:
+            heights = lattice.coordinates(polygon)[:, axis]
+            if (
+                np.ptp(heights) < 1e-9 * box.diameter
+                and np.abs(planes - heights[0]).min() > 1e-7 * box.diameter
+            ):
+                width = np.diff(planes)[np.searchsorted(planes, heights[0]) - 1]
+                kept = np.isin(planes, old) | (np.abs(planes - heights[0]) > width / 4)
+                old, planes = np.append(old, heights[0]), np.sort([*planes[kept], heights[0]])
+    return planes
+
+
+def _nodal_fields(level: Level) -> list[tuple[Floats, int]]:
+    """Each field at the local nodes, with how often it is differentiated to give a strain."""
+    system = level.system
+    fields = [(system.unknowns.values(level.state)["u"], 1)]
+    if system.plastic is not None:
+        fields.append((system.space.with_ghosts(system.plastic.beta.reshape(-1, 9)), 0))
+    return fields
+
+
+def _energy_of(level: Level, squares: Floats, wave_numbers: Floats, derivatives: int) -> Floats:
+    """Of a ripple with these mean squares in the owned cells."""
+    space = level.system.space
+    scales = np.broadcast_to(level.system.moduli.scales, (len(space.cells.corners), 2))
+    stiffness, gradient = scales[: space.cells.owned].T
+    moduli = (stiffness + gradient * wave_numbers**2) * wave_numbers ** (2 * derivatives)
+    return squares * moduli * space.cell_volumes[: space.cells.owned]
+
+
+def share_at_rims(level: Level) -> float:
+    """Of the error on a grid, in the cells that touch the rim of a cut."""
+    space, sources = level.system.space, level.system.sources
+    assert space.grid is not None
+    grid, box, margin = space.grid, sources.box, 1e-6 * sources.box.diameter
+    touched = np.zeros(grid.shape, dtype=bool)
+    for source in sources.all:
+        for polygon in in_body(source.outline(box), box).cut:
+            for side in polygons.sides(box.lattice.coordinates(polygon)):
+                reach = np.sort(side, axis=0).T + np.array([-margin, margin])
+                ranges = [
+                    p.searchsorted(r).tolist() for p, r in zip(grid.planes, reach, strict=True)
+                ]
+                touched[*(slice(max(first - 1, 0), last) for first, last in ranges)] = True
+    errors = _by_box(level).sum(axis=0)
+    at_rims = errors[touched[*grid.position[: space.cells.owned].T]]
+    part, whole = summed(space.comm, [at_rims.sum(), errors.sum()])
+    return float(part / max(whole, 1e-300))
+
+
+def _by_interval(level: Level) -> list[Floats]:
+    space, grid = level.system.space, level.system.space.grid
+    assert grid is not None
+    along_axes = zip(grid.position[: space.cells.owned].T, _by_box(level), grid.shape, strict=True)
+    return [summed(space.comm, np.bincount(*each).astype(float)) for each in along_axes]
+
+
+def _by_box(level: Level) -> Floats:
+    """For each axis, the energy of the highest Legendre mode along it, in each owned cell."""
+    space, degree = level.system.space, level.system.space.degree
+    assert space.grid is not None
+    grid, owned = space.grid, slice(space.cells.owned)
+    to_modes = np.linalg.inv(legendre.legvander(2 * space.basis.line_nodes - 1, degree))
+    errors = np.zeros((3, space.cells.owned))
+    for values, derivatives in _nodal_fields(level):
+        nodal = values[grid.ordered_dofs(space.vectors)[owned]].reshape(
+            -1, *[degree + 1] * 3, values.shape[1]
+        )
+        for axis in range(3):
+            squares = (
+                (np.tensordot(to_modes[-1], nodal, (0, axis + 1)) ** 2)
+                .sum(axis=3)
+                .mean(axis=(1, 2))
+            )
+            errors[axis] += _energy_of(
+                level, squares, 2.5 * degree / grid.sizes[owned, axis], derivatives
+            )
+    return errors
+
+
+def _split(planes: list[Floats], errors: list[Floats], reduction: float) -> list[Floats]:
+    """Greedily, by the error removed for the share of unknowns added."""
+    parts = [np.ones(len(each), dtype=int) for each in errors]
+
+    def left(error: Floats, count: Ints) -> Floats:
+        return error / count**3  # between the orders of smooth fields and of singular ones
+
+    goal = reduction * sum(each.sum() for each in errors)
+    while sum(left(e, n).sum() for e, n in zip(errors, parts, strict=True)) > goal:
+        gains = [
+            (left(e, n) - left(e, n + 1)) * n.sum() * (n < _MOST_PARTS)
+            for e, n in zip(errors, parts, strict=True)
+        ]
+        if not (best := max(gain.max() for gain in gains)):
+            break
+        # Intervals that are equal but for round-off are split together, on any number of ranks.
+        for count, gain in zip(parts, gains, strict=True):
+            count += gain > 0.9 * best
+    return [
+        np.interp(np.arange(n.sum() + 1), np.append(0, np.cumsum(n)), along)
+        for along, n in zip(planes, parts, strict=True)
+    ]
+
+
+def _by_tetrahedron(level: Level) -> Floats:
+    """The energy of the orthogonal polynomials of the highest degree, in each owned cell."""
+    space: Space = level.system.space
+    table = basix.tabulate_polynomials(
+        basix.PolynomialType.legendre, space.cells.type, space.degree, space.basis.points
+    )
+    highest = np.linalg.inv(table.T)[-(space.degree + 1) * (space.degree + 2) // 2 :]
+    wave_numbers = 2.5 * space.degree / np.cbrt(6 * space.cell_volumes[: space.cells.owned])
+    return sum(  # type: ignore[return-value]
+        _energy_of(
+            level,
+            ((highest @ values[space.dofs(slice(space.cells.owned))]) ** 2).sum(axis=(1, 2)),
+            wave_numbers,
+            derivatives,
+        )
+        for values, derivatives in _nodal_fields(level)
+    )

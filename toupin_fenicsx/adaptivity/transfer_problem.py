@@ -1,0 +1,148 @@
+"""A problem's description on another mesh of the same body."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+from ufl.classes import GeometricQuantity
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.domain import extract_unique_domain
+
+from ..fem.cells import Cells
+from ..fem.mesh_checks import checked_space
+from ..fem.regions import FACES, Region, select
+from ..fem.space import Space
+from ..fem.tags import UNTAGGED, local_corners, table_of, tags_of
+from ..model.materials.energies import Helmholtz, Material, Mindlin, Toupin
+from ..model.where import Where
+from ..system import Description, System
+from ..utils.arrays import Floats, Ints, holds_symbols
+from .transfer_solution import sampled_at_own_points
+
+
+class ExpressionMover:
+    """Puts expressions in terms of one mesh. Each constant and function is moved there once."""
+
+    def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
+        self._mesh, self._moved = mesh, dict[Expr, Expr]()
+
+    def __call__(self, value: Any) -> Any:
+        if not isinstance(value, Expr):
+            return value
+        kinds = fem.Constant | fem.Function | GeometricQuantity
+        leaves = [leaf for leaf in traverse_unique_terminals(value) if isinstance(leaf, kinds)]
+        foreign = [
+            leaf for leaf in leaves if extract_unique_domain(leaf) != self._mesh.ufl_domain()
+        ]
+        for leaf in sorted(foreign, key=lambda leaf: getattr(leaf, "count", int)()):
+            if leaf not in self._moved:
+                self._moved[leaf] = self._leaf(leaf)
+        return ufl.replace(value, {leaf: self._moved[leaf] for leaf in foreign})
+
+    def _leaf(self, leaf: Expr) -> Expr:
+        if isinstance(leaf, fem.Constant):
+            return fem.Constant(self._mesh, np.array(leaf.value))
+        if not isinstance(leaf, fem.Function):
+            return type(leaf)(self._mesh)
+        moved, cells = (
+            fem.Function(fem.functionspace(self._mesh, leaf.ufl_element())),
+            Cells(self._mesh),
+        )
+        own, target = leaf.function_space, moved.function_space
+        # From just inside each cell, so that a jump between cells stays one.
+        nodes = target.element.interpolation_points
+        points = cells.positions_of(
+            np.arange(len(cells.corners)), nodes + 1e-7 * (cells.reference_centre - nodes)
+        )
+        source = checked_space(own.mesh, 1)
+        values = sampled_at_own_points(
+            source,
+            points.reshape(-1, 3),
+            lambda c, x: source.cells.jet(own, leaf.x.array.real, c, x, 0)[:, 0],
+        )
+        moved.x.array.reshape(-1, target.dofmap.bs)[target.dofmap.list.ravel()] = values
+        return moved
+
+    def material(self, material: Material) -> Material:
+        if material._in_ev_and_angstrom and not holds_symbols(getattr(material, "length", 0)):
+            return material
+        if isinstance(material, Toupin):
+            return Toupin(self(material.lam), self(material.mu), self(material.length))
+        if not isinstance(material, Helmholtz | Mindlin):
+            return Material(lambda E, grad_E: self(material.energy(E, grad_E)))
+        stiffness = dataclasses.replace(material.stiffness, matrix=self(material.stiffness.matrix))
+        if isinstance(material, Mindlin):
+            return Mindlin(stiffness, material.gradient)
+        return Helmholtz(stiffness, self(material.length))
+
+
+def is_named(where: Where, space: Space) -> bool:
+    """Whether it means the same on any mesh of the body."""
+    names = where if isinstance(where, tuple | list) else [where]
+    groups = getattr(space.mesh, "groups", {})
+    return all(isinstance(n, str) and n in (*FACES, "boundary") and n not in groups for n in names)
+
+
+def suits_any_grid(system: System) -> bool:
+    """Whether nothing is tied to the cells of this mesh, which a finer one would have to follow."""
+    functions = any(isinstance(leaf, fem.Function) for leaf in system.snapshots.copies)
+    varies = system.body.density.highest_degree
+    regions = system.snapshots.regions
+    return not (functions or varies) and all(
+        is_named(owner.where, system.space) for owner in regions
+    )
+
+
+def carried(system: System, mesh: dolfinx_mesh.Mesh) -> Description:
+    """What was selected on the old mesh stays selected, so the new one must be a refinement of it
+    unless the problem `suits_any_grid`."""
+    old, description, mover = system.space, system.description, ExpressionMover(mesh)
+    materials: dict[Material, Material] = {}
+
+    def material(given: Material) -> Material:
+        return materials.setdefault(given, mover.material(given))
+
+    def moved[T](item: T) -> T:
+        changes: dict[str, object] = {}
+        if item in system.snapshots.regions and not is_named(item.where, old):  # type: ignore[attr-defined]
+            changes["where"] = _tags(old, system.snapshots.regions[item], mesh), 1
+        if holds_symbols(value := getattr(item, "value", None)):
+            changes["value"] = mover(value)
+        if (own := getattr(item, "material", None)) is not None:
+            changes["material"] = material(own)
+        return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var]
+
+    if groups := getattr(old.mesh, "groups", None):
+        mesh.groups = {name: (_tags(old, select(old, name, (1, 2, 3)), mesh), 1) for name in groups}
+    return description._replace(
+        material=material(description.material),
+        defects=tuple(map(moved, description.defects)),
+        conditions=tuple(map(moved, description.conditions)),
+    )
+
+
+def _tags(old: Space, region: Region, mesh: dolfinx_mesh.Mesh) -> dolfinx_mesh.MeshTags:
+    """The entities of `mesh` whose centres lie on those of the region."""
+    dimension, cells = region.dimension, Cells(mesh)
+    corners = cells.reference_corners[local_corners(cells.type, dimension)]
+    tagged = table_of(old.mesh, dimension, region.entities, 1) != UNTAGGED
+    spans = corners[:, 1:] - corners[:, :1]
+    across = np.eye(3) - np.linalg.pinv(spans, rtol=1e-9) @ spans
+
+    def is_on_region(owners: Ints, reference: Floats) -> Floats:
+        gaps = np.einsum("eij,nej->nei", across, reference[:, None] - corners[:, 0])
+        return (
+            (tagged[owners] & (np.abs(gaps).max(axis=2, initial=0) < 1e-7))
+            .any(axis=1)
+            .astype(float)
+        )
+
+    centres = cells.positions_of(np.arange(len(cells.corners)), corners.mean(axis=1))
+    found = sampled_at_own_points(old, centres.reshape(-1, 3), is_on_region).reshape(
+        centres.shape[:2]
+    )
+    return tags_of(mesh, dimension, np.where(found > 0, 1, UNTAGGED))

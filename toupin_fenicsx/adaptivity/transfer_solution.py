@@ -1,0 +1,82 @@
+"""A starting state from a solution on any mesh, or from a function of x."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..fem.sampling import Local, extrapolated
+from ..fem.space import Space
+from ..model.conditions import Displacement
+from ..postprocess.fields import Fields
+from ..system import System
+from ..terms import condition_values
+from ..terms.mean_strain import CellUnknowns
+from ..terms.snapshots import Snapshots
+from ..utils.arrays import Floats, brief, chunks
+from ..utils.parallel import collectively
+
+type Start = Fields | Callable[[Floats], ArrayLike] | None
+
+
+def starting_state(system: System, start: Start) -> Floats:
+    """With spread cores, a function gives the smooth part of the displacement."""
+    space, unknowns = system.space, system.unknowns
+    if isinstance(start, Fields):
+        if start.space is space:
+            return start.state.copy()
+        nodal, growth = _interpolated(start, space), start.growth_of_smooth_part()
+    elif callable(start) or hasattr(start, "ufl_shape"):
+        everywhere = np.arange(space.local_nodes)
+        nodal, growth = condition_values.at_nodes(
+            space, _Start("start", start), everywhere, Snapshots(space)
+        )
+        nodal = nodal[: space.owned_nodes]
+    else:
+        raise ValueError(f"start must be a solution or a function of x, not {start!r}.")
+    if not isinstance(unknowns, CellUnknowns):
+        return unknowns.from_nodal(nodal)
+    arms = space.nodes[: space.owned_nodes] - unknowns.lattice.centre
+    return unknowns.with_strain(nodal - arms @ (growth @ unknowns.along).T, growth)
+
+
+class _Start(Displacement):
+    def __repr__(self) -> str:
+        return "start"
+
+
+def _interpolated(source: Fields, space: Space) -> Floats:
+    """The smooth displacement at the owned nodes."""
+    other, nodes = source.space, space.nodes[: space.owned_nodes]
+    if other.mesh is space.mesh:
+        table, periodic = (
+            other.basis.tabulate(space.basis.points, 0)[:, 0],
+            np.empty((space.local_nodes, 3)),
+        )
+        values = source.system.unknowns.values(source.state)["u"]
+        for part in chunks(len(space.cells.corners), 4096):
+            periodic[space.dofs(part)] = table @ values[other.dofs(part)]
+        periodic = periodic[: space.owned_nodes]
+    elif other.comm.size in (1, space.comm.size):
+        with collectively(space.comm) if other.comm.size == 1 else nullcontext():
+            periodic = sampled_at_own_points(other, nodes, source.periodic_part)
+    else:
+        raise ValueError("start must be a solution on the same ranks, or on one rank alone.")
+    return periodic + (nodes - other.cells.lattice.centre) @ source.growth_of_smooth_part()
+
+
+def sampled_at_own_points(source: Space, points: Floats, evaluate: Local) -> Floats:
+    """At this rank's own points. One rank's go round at a time, a bounded number of them."""
+    comm, parts = source.comm, []
+    for rank, count in enumerate(comm.allgather(len(points))):
+        for part in chunks(max(count, 1), 200_000):
+            shared = comm.bcast(points[part] if rank == comm.rank else None, root=rank)
+            values, known = extrapolated(source, shared, evaluate)
+            if not known.all():
+                raise ValueError(
+                    f"The other mesh does not cover this one, as at {brief(shared[~known][0])}. "
+                    "Give a solution or a function on the same body."
+                )
+            parts += [values] * (rank == comm.rank)
+    return np.concatenate(parts)

@@ -1,1 +1,0 @@
-"""Real metals: their constants and lattices, and atoms made from a solution."""

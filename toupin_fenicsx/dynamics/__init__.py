@@ -1,0 +1,1 @@
+"""Defects that move down the potential: integrators, remeshing and collisions."""

@@ -1,0 +1,107 @@
+"""Lines that meet: those that annihilate, and collisions that cannot be followed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from ..geometry.lattice import Lattice
+from ..utils.arrays import Floats, unit
+from .movers import Curved, Mover, Straight
+
+_TOUCHING = 0.5  # in core radii
+
+
+def gap_between(first: Straight, second: Straight, lattice: Lattice) -> float:
+    """Of parallel lines, or of their nearest images; infinite for others."""
+    direction = first.line.direction
+    if np.linalg.norm(np.cross(direction, second.line.direction)) > 1e-6:
+        return np.inf
+    ends = lattice.wrapped(np.concatenate([first.nodes, second.nodes]))
+    steps = np.array(list(np.ndindex(3, 3, 3))) - 1
+    gaps = ends[1] - ends[0] + (steps * lattice.periodic) @ lattice.vectors
+    return float(np.linalg.norm(np.cross(gaps, direction), axis=1).min())
+
+
+def annihilating(movers: Sequence[Mover], lattice: Lattice) -> list[tuple[Mover, Mover]]:
+    """Pairs whose cores overlap all along, and whose Burgers vectors cancel."""
+    lines, pairs = (
+        [m for m in movers if isinstance(m, Straight | Curved)],
+        list[tuple[Mover, Mover]](),
+    )
+    for index, first in enumerate(lines):
+        for second in lines[index + 1 :]:
+            if not any(first in pair or second in pair for pair in pairs) and _cancel(
+                first, second, lattice
+            ):
+                pairs.append((first, second))
+    return pairs
+
+
+def _cancel(first: Straight | Curved, second: Straight | Curved, lattice: Lattice) -> bool:
+    radius = max(first.radius, second.radius)
+    if isinstance(first, Straight) and isinstance(second, Straight):
+        one, other = (np.outer(each.line.burgers, each.line.direction) for each in (first, second))
+        is_opposite = np.linalg.norm(one + other) < 0.02 * np.linalg.norm(one)
+        return bool(is_opposite and gap_between(first, second, lattice) < radius)
+    if abs(np.log(first.lengths.sum() / second.lengths.sum())) > 0.5:
+        return False
+    (points, dyads), (others, their_dyads) = _samples(first), _samples(second)
+    originals, shifts = lattice.images(others[:, None], 3 * radius)
+    distances, nearest = scipy.spatial.KDTree(others[originals] + shifts).query(
+        lattice.wrapped(points)
+    )
+    alike = (dyads * their_dyads[originals[nearest]]).sum(axis=(1, 2)) / (dyads**2).sum(axis=(1, 2))
+    return bool(distances.min() < radius and distances.max() < 3 * radius and alike.mean() < -0.8)
+
+
+def _samples(line: Straight | Curved) -> tuple[Floats, Floats]:
+    """Points along it, four to a segment, with the dyad b x t at each."""
+    if isinstance(line, Straight):
+        return line.points, np.tile(
+            np.outer(line.line.burgers, line.line.direction), (len(line.points), 1, 1)
+        )
+    chain, fractions = line.chain, (np.arange(4)[:, None] + 0.5) / 4
+    points = chain.nodes[chain.pairs[:, :1]] + fractions * chain.spans[:, None]
+    return points.reshape(-1, 3), (chain.burgers[:, :, None] * unit(chain.spans)[:, None]).repeat(
+        4, axis=0
+    )
+
+
+def collision(movers: Sequence[Mover], lattice: Lattice) -> Floats | None:
+    """A place where two lines touch that are not joined nearby."""
+    lines = [m for m in movers if isinstance(m, Straight | Curved)]
+    if not lines:
+        return None
+    samples = [_samples(line)[0] for line in lines]
+    owners = np.repeat(np.arange(len(lines)), [len(each) for each in samples])
+    places = np.concatenate([np.arange(len(each)) // 4 for each in samples])
+    points, reach = (
+        lattice.wrapped(np.concatenate(samples)),
+        _TOUCHING * min(m.radius for m in lines),
+    )
+    originals, shifts = lattice.images(points[:, None], reach)
+    trees = scipy.spatial.KDTree(points), scipy.spatial.KDTree(points[originals] + shifts)
+    close = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
+    first, second = close["i"], originals[close["j"]]
+    meets = owners[first] != owners[second]
+    for index, line in enumerate(lines):
+        own = (owners[first] == index) & ~meets & (places[first] != places[second])
+        if isinstance(line, Curved) and own.any():
+            one, other = (line.chain.pairs[places[each[own]]] for each in (first, second))
+            apart = (one[:, :, None] != other[:, None]).all(axis=(1, 2))
+            sources, rows = np.unique(one[apart, 0], return_inverse=True)
+            along = scipy.sparse.csgraph.dijkstra(
+                line.chain.graph(), False, sources, limit=8 * line.radius
+            )
+            meets[np.flatnonzero(own)[apart]] = np.isinf(along[rows, other[apart, 0]])
+    return points[first[meets].min()] if meets.any() else None
+
+
+def clearance(movers: Sequence[Mover], lattice: Lattice) -> float:
+    """How far straight lines are from meeting one another. Anything else counts as near."""
+    if not all(isinstance(each, Straight) for each in movers):
+        return 0.0
+    lines = [each for each in movers if isinstance(each, Straight)]
+    gaps = [gap_between(a, b, lattice) for i, a in enumerate(lines) for b in lines[:i]]
+    return 0.0 if np.inf in gaps else min(gaps, default=np.inf)

@@ -1,0 +1,48 @@
+"""A stiffness against kinks on the scale of the core, which only moving lines feel.
+
+A line that crumples within its core spreads its Burgers vector further, and so lowers the elastic
+energy. Dislocation dynamics codes prevent that by a core energy, which would add to every force
+here. This force follows the change of curvature along the line instead. It vanishes on straight
+lines and circles, and falls with the fourth power of radius over wavelength.
+"""
+
+import numpy as np
+import scipy
+
+from ..utils.arrays import Floats, dots
+from .remesh import Chain
+
+_STIFFNESS = 0.06  # in mu b^2 radius^2
+_DRAG = 0.5  # in radius^4 over the mobility
+
+
+def straightening(chain: Chain, radius: float, shear_modulus: float) -> Floats:
+    """The force on each node."""
+    one, other = chain.neighbours().swapaxes(0, 1)
+    sides = np.maximum(np.linalg.norm([one, other], axis=2), 1e-300)[:, :, None]
+    binormals = np.cross(one / sides[0], other / sides[1]) / sides.mean(axis=0)
+    tangents, inner = chain.tangents(), chain.is_plain[chain.pairs].all(axis=1)
+    first, second = chain.pairs[inner].T
+    senses = np.sign(dots(tangents[first], tangents[second]))[:, None]
+    weights = (dots(chain.burgers, chain.burgers) / chain.lengths)[inner, None]
+    excess = np.zeros_like(chain.nodes)
+    for own, beside in ((first, second), (second, first)):
+        np.add.at(excess, own, weights * (binormals[own] - senses * binormals[beside]))
+    return _STIFFNESS * shear_modulus * radius**2 * np.cross(excess, tangents)
+
+
+def damped(chain: Chain, radius: float, tensors: Floats, velocities: Floats) -> Floats:
+    """With a drag on the same kinks, whose stiffness would otherwise set the time step.
+
+    `tensors` are the nodes' velocities per force, over the greatest mobility.
+    """
+    sparse, lengths = scipy.sparse, np.maximum(chain.node_lengths, 1e-300)
+    links = sparse.csr_array((1 / chain.lengths, tuple(chain.pairs.T)), shape=(len(lengths),) * 2)
+    curvature = sparse.csgraph.laplacian(links + links.T)
+    drag = curvature.T @ sparse.diags_array(chain.is_plain / lengths) @ curvature
+    places = np.arange(len(lengths) + 1)
+    blocks = sparse.bsr_array((tensors, places[:-1], places))
+    matrix = sparse.eye_array(velocities.size) + blocks @ sparse.kron(
+        _DRAG * radius**4 * drag, np.eye(3)
+    )
+    return sparse.linalg.spsolve(matrix.tocsc(), velocities.ravel()).reshape(-1, 3)

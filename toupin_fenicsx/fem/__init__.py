@@ -1,0 +1,1 @@
+"""The function space, cell maps, point location, quadrature, regions and tags."""

@@ -1,0 +1,166 @@
+"""The maps from the reference cell to a mesh's cells, for many points at once."""
+
+import functools
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+
+from ..geometry.lattice import Lattice
+from ..utils.arrays import Floats, Ints, chunks
+from ..utils.parallel import anywhere, largest
+from .basis import DERIVATIVES, basis_of, element_basis
+
+_FIRST, _SECOND = np.array(DERIVATIVES[4:]).T
+
+
+class Cells:
+    """This rank's cells: the `owned` ones first, then the ghosts."""
+
+    def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
+        self.mesh, self.comm = mesh, mesh.comm
+        self.type = mesh.basix_cell()
+        self.is_simplex = self.type == basix.CellType.tetrahedron
+        self.owned: int = mesh.topology.index_map(3).size_local
+        element = mesh.ufl_domain().ufl_coordinate_element()
+        self.is_curved = element.degree > 1
+        self._basis = element_basis(element)
+        self.reference_corners: Floats = basix.geometry(self.type)
+        self.reference_centre: Floats = self.reference_corners.mean(axis=0)
+
+        self.coordinates: Floats = mesh.geometry.x.copy()
+        nodes = self.coordinates[mesh.geometry.dofmaps[0]]
+        self.corners: Floats = nodes[:, : len(self.reference_corners)]
+        self._origins = self.corners[:, 0]
+        # Measured from a corner of their own cell, so that a far origin costs no digits.
+        self._nodes = nodes[:, self._basis.order] - self._origins[:, None]
+        self.lower: Floats = -largest(self.comm, (-nodes).max(axis=(0, 1), initial=-np.inf))
+        self.upper: Floats = largest(self.comm, nodes.max(axis=(0, 1), initial=-np.inf))
+        self.diameter = float(np.linalg.norm(self.upper - self.lower))
+        # Two positions closer than this are one.
+        round_off = 8 * np.finfo(float).eps * np.abs([self.lower, self.upper]).max()
+        self.tolerance = float(1e-10 * self.diameter + round_off)
+
+        self.lattice: Lattice = getattr(mesh, "lattice", None) or Lattice.none()
+        self.periods = self.lattice.periods
+
+        along_axes = [1, 2, 3] if self.is_simplex else [1, 2, 4]
+        self.edges: Floats = self.corners[:, along_axes] - self._origins[:, None]
+        distortion = np.abs(self._basis.points @ self.edges - self._nodes).max(initial=0)
+        self.is_affine = not anywhere(self.comm, distortion > 1e-13 * self.diameter + round_off)
+        sizes = np.ptp(nodes, axis=1)
+        bulge = 0.15 * sizes.max(axis=1, keepdims=True) * self.is_curved + self.tolerance
+        self.box_lower: Floats = nodes.min(axis=1) - bulge
+        self.box_upper: Floats = nodes.max(axis=1) + bulge
+
+    @functools.cached_property
+    def _affine_inverses(self) -> Floats:
+        return np.linalg.inv(self.edges)
+
+    def _map(self, cells: Ints, reference: Floats, order: int) -> Floats:
+        return self._basis.evaluate(self._nodes[cells], reference, order)
+
+    def position(self, cells: Ints, reference: Floats) -> Floats:
+        return self._origins[cells] + self._map(cells, reference, 0)[:, 0]
+
+    def seen_from(self, neighbours: Ints, cells: Ints, reference: Floats) -> Floats:
+        """The positions of points, or of their images nearest to the `neighbours`."""
+        points, lattice = self.position(cells, reference), self.lattice
+        gaps = lattice.fractions(self.corners[neighbours].mean(axis=1)) - lattice.fractions(points)
+        return points + np.rint(gaps * (1 - 1e-9)) * lattice.periodic @ lattice.vectors
+
+    def centres(self) -> Floats:
+        return self.positions_of(np.arange(len(self.corners)), self.reference_centre[None])[:, 0]
+
+    def positions_of(self, cells: Ints, reference: Floats) -> Floats:
+        """The same reference points in each of `cells`: (cell, point, axis)."""
+        table = self._basis.tabulate(reference, 0)[:, 0]
+        return self._origins[cells, None] + table @ self._nodes[cells]
+
+    def tangents(self, cells: Ints, reference: Floats) -> Floats:
+        """The transposed Jacobians: row a is the derivative of X by reference coordinate a."""
+        return self.edges[cells] if self.is_affine else self._map(cells, reference, 1)[:, 1:]
+
+    def inverse_tangents(self, cells: Ints, reference: Floats) -> Floats:
+        """Column a is the gradient of reference coordinate a."""
+        if self.is_affine:
+            return self._affine_inverses[cells]
+        return np.linalg.inv(self.tangents(cells, reference))
+
+    def pull_back(self, cells: Ints, points: Floats) -> Floats:
+        """Reference coordinates. They are far outside the cell where the map has no inverse."""
+        offsets = points - self._origins[cells]
+        if self.is_affine:
+            return np.einsum("nj,nja->na", offsets, self._affine_inverses[cells])
+        reference = np.tile(self.reference_centre, (len(cells), 1))
+        active = np.arange(len(cells))
+        for _ in range(30):
+            jet = self._map(cells[active], reference[active], 1)
+            regular = np.linalg.det(jet[:, 1:]) != 0
+            step = np.full((len(active), 3), 9.0)
+            miss = (offsets[active] - jet[:, 0])[regular, :, None]
+            step[regular] = np.linalg.solve(jet[regular, 1:].swapaxes(1, 2), miss)[..., 0]
+            reference[active] = np.clip(reference[active] + step, -0.5, 1.5)
+            active = active[np.abs(step).max(axis=1) > 1e-9]
+            if not len(active):
+                break
+        reference[active] = 9.0
+        return reference
+
+    def distance_outside(self, reference: Floats) -> Floats:
+        """How far points lie outside the reference cell; negative inside."""
+        top = reference.sum(axis=1) if self.is_simplex else reference.max(axis=1)
+        return np.maximum(-reference.min(axis=1), top - 1)
+
+    def push_forward(self, cells: Ints, reference: Floats, jet: Floats) -> Floats:
+        """Turn derivatives (point, derivative, any) by reference coordinates into ones by X."""
+        if jet.shape[1] == 1:
+            return jet
+        inverse = self.inverse_tangents(cells, reference)
+        result = np.empty(jet.shape)
+        result[:, 0] = jet[:, 0]
+        result[:, 1:4] = inverse @ jet[:, 1:4]
+        if jet.shape[1] > 4:
+            second = jet[:, 4:]
+            if not self.is_affine:
+                second = second - self._map(cells, reference, 2)[:, 4:] @ result[:, 1:4]
+            j, k = inverse[:, _FIRST], inverse[:, _SECOND]
+            pairs = j[..., _FIRST] * k[..., _SECOND]
+            pairs += j[..., _SECOND] * k[..., _FIRST] * (_FIRST != _SECOND)
+            result[:, 4:] = pairs @ second
+        return result
+
+    def jet(
+        self, space: fem.FunctionSpace, values: Floats, cells: Ints, reference: Floats, order: int
+    ) -> Floats:
+        """A field's derivatives by X up to `order`: (point, derivative, component)."""
+        basis, values = basis_of(space), values.reshape(-1, space.dofmap.bs)
+        jets = [
+            basis.evaluate(
+                values.take(space.dofmap.list[cells[part]][:, basis.order], axis=0),
+                reference[part],
+                order,
+            )
+            for part in chunks(max(len(cells), 1), 512)
+        ]
+        return self.push_forward(cells, reference, np.concatenate(jets))
+
+    def inverted(self) -> Ints:
+        """Owned cells whose map is flat or folds over.
+
+        A negative Jacobian alone is harmless: DOLFINx's own meshes number corners in both senses.
+        """
+        cells = np.arange(self.owned)
+        if self.is_affine:
+            volumes = np.linalg.det(self.edges[cells])[:, None]
+        else:
+            probes = basix.create_lattice(self.type, 3, basix.LatticeType.equispaced, True)
+            table = self._basis.tabulate(probes, 1)[:, 1:]
+            parts = [
+                np.linalg.det(table @ self._nodes[cells[part], None])
+                for part in chunks(max(self.owned, 1), 4096)
+            ]
+            volumes = np.concatenate(parts)
+        least = 1e-10 * np.linalg.norm(self.edges[cells], axis=2).prod(axis=1)
+        return cells[(volumes.min(axis=1) <= least) & (volumes.max(axis=1) >= -least)]

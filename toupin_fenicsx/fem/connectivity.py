@@ -1,0 +1,62 @@
+"""Meshes that fall apart, as when two volumes were never glued."""
+
+import numpy as np
+import scipy
+from dolfinx import mesh as dolfinx_mesh
+
+from ..errors import warn
+from ..utils.arrays import Floats, Ints, brief
+from ..utils.parallel import everywhere
+from .tags import entities_of_cells, local_corners
+
+
+def warn_of_pieces(mesh: dolfinx_mesh.Mesh) -> None:
+    count = _count(mesh)
+    if count < 2:
+        return
+    twins = _coincident(mesh)
+    nodes = "No two of its nodes coincide, so the pieces do not match where they may touch."
+    if len(twins):
+        nodes = (
+            f"It has {len(twins)} pairs of duplicate nodes that coincide, one at {brief(twins[0])}."
+        )
+    warn(
+        f"The mesh is in {count} separate pieces, which share no facet and are solved as so many "
+        f"bodies. {nodes} To glue them, use BooleanFragments or Coherence in Gmsh."
+    )
+
+
+def _components(pairs: Ints, count: int) -> Ints:
+    graph = scipy.sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def _count(mesh: dolfinx_mesh.Mesh) -> int:
+    """Each rank's own pieces are joined by the facets that they share with other ranks'."""
+    comm, owned = mesh.comm, mesh.topology.index_map(3).size_local
+    facets, facet_map = entities_of_cells(mesh, 2)[:owned], mesh.topology.index_map(2)
+    total = owned + facet_map.size_local + facet_map.num_ghosts
+    pairs = np.column_stack([np.arange(owned).repeat(facets.shape[1]), owned + facets.ravel()])
+    distinct, pieces = np.unique(_components(pairs, total)[:owned], return_inverse=True)
+    counts = comm.allgather(len(distinct))
+    alone = np.bincount(facets.ravel(), minlength=1)[facets] == 1
+    labels = np.broadcast_to(pieces[:, None] + sum(counts[: comm.rank]), facets.shape)[alone]
+    rims = everywhere(comm, np.column_stack([facet_map.local_to_global(facets[alone]), labels]))
+    rims = rims[np.argsort(rims[:, 0])]
+    links = np.column_stack([rims[:-1, 1], rims[1:, 1]])[np.diff(rims[:, 0]) == 0]
+    return int(_components(links, sum(counts)).max()) + 1
+
+
+def _coincident(mesh: dolfinx_mesh.Mesh) -> Floats:
+    """The places on the boundary that have two vertices."""
+    topology, corners = mesh.topology, local_corners(mesh.basix_cell(), 2)
+    outer = np.isin(entities_of_cells(mesh, 2), dolfinx_mesh.exterior_facet_indices(topology))
+    cells, numbers = np.nonzero(outer)
+    at = cells[:, None], corners[numbers]
+    vertices = topology.index_map(0).local_to_global(entities_of_cells(mesh, 0)[at].ravel())
+    points = everywhere(mesh.comm, mesh.geometry.x[mesh.geometry.dofmaps[0][at].ravel()])
+    points = points[np.unique(everywhere(mesh.comm, vertices), return_index=True)[1]]
+    pairs = scipy.spatial.KDTree(points).query_pairs(
+        1e-7 * np.ptp(points, axis=0).max(), output_type="ndarray"
+    )
+    return points[np.sort(pairs[:, 0])]

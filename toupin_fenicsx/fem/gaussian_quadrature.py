@@ -1,0 +1,90 @@
+"""Quadrature against a normal density that may be far narrower than a cell."""
+
+import basix
+import numpy as np
+
+from ..utils.arrays import Floats, Ints, dots
+from ..utils.parallel import summed
+from . import subdivision
+from .basis import gauss_rule, lagrange_table
+from .polygon_quadrature import Rule
+from .space import Space
+
+# In standard deviations. Beyond it lies 1e-10 of the mass along an axis.
+_REACH = 6.5
+
+
+def gaussian_rule(space: Space, centre: Floats, radius: float, moved: int | None = None) -> Rule:
+    """A rule for the density's part in the body, or for its derivative by centre[moved]."""
+    reach, lattice, parts = _REACH * radius, space.cells.lattice, []
+    is_product = space.grid is not None and not lattice.is_sheared
+    for image in centre + lattice.images(centre[None, None], reach)[1]:
+        _, cells = space.search.overlapping(image[None] - reach, image[None] + reach)
+        build = _by_moments if is_product else _by_subdivision
+        parts.append(build(space, cells, image, radius, moved))
+    cells, reference, weights, masses = map(np.concatenate, zip(*parts, strict=True))
+    mass = summed(space.comm, masses.sum())
+    if abs(mass - 1) < 1e-4:  # the core lies in the body, and the rest is the rule's error
+        weights /= mass
+    return Rule(np.zeros(len(cells), dtype=int), cells, reference, weights)
+
+
+def _by_moments(
+    space: Space, cells: Ints, centre: Floats, radius: float, moved: int | None
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """On boxes the density is a product, so 1D weights can be made exact for the basis."""
+    assert space.grid is not None
+    nodes, (fine, fine_weights) = gauss_rule(space.degree + 1)[0], gauss_rule(36)
+    factors, coordinates = [], []
+    for axis, planes in enumerate(space.grid.planes):
+        layers, layer = np.unique(space.grid.position[cells, axis], return_inverse=True)
+        start, size = planes[layers, None], np.diff(planes)[layers, None]
+        low, high = np.clip(
+            (np.stack([start, start + size]) - centre[axis]) / radius, -_REACH, _REACH
+        )
+        s = low + (high - low) * fine
+        density = np.exp(-(s**2) / 2) / np.sqrt(2 * np.pi) * (high - low) * fine_weights
+        if axis == moved:
+            density *= s / radius
+        table = lagrange_table(nodes, ((centre[axis] - start + radius * s) / size).ravel(), 0)
+        factors.append(np.einsum("lq,lqn->ln", density, table.reshape(*s.shape, len(nodes)))[layer])
+        coordinates.append((start + size * nodes)[layer])
+    weights = np.einsum("ci,cj,ck->cijk", *factors)
+    x, y, z = coordinates
+    spread = np.broadcast_arrays(x[:, :, None, None], y[:, None, :, None], z[:, None, None, :])
+    cells = np.repeat(cells, len(nodes) ** 3)
+    reference = space.cells.pull_back(cells, np.stack(spread, axis=-1).reshape(-1, 3))
+    return cells, reference, weights.ravel(), np.zeros(0)  # exact, with no mass to correct
+
+
+def _by_subdivision(
+    space: Space, cells: Ints, centre: Floats, radius: float, moved: int | None
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Halve the cells near the centre until a Gauss rule resolves the density in each part."""
+    mesh = space.cells
+    child_origins, child_edges = subdivision.children(mesh.is_simplex)
+    origins, edges = np.zeros((len(cells), 3)), np.tile(np.eye(3), (len(cells), 1, 1))
+    done = [(cells[:0], origins[:0], edges[:0])]
+    while len(cells):
+        corners = origins[:, None] + mesh.reference_corners @ edges
+        owners = np.repeat(cells, corners.shape[1])
+        corners = mesh.position(owners, corners.reshape(-1, 3)).reshape(corners.shape)
+        middles = corners.mean(axis=1)
+        sizes = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1) / radius
+        gaps = np.linalg.norm(middles - centre, axis=1) / radius - sizes
+        small = sizes <= 1.5 + np.maximum(gaps, 0) / 2
+        keep, split = small & (gaps < _REACH), ~small & (gaps < _REACH)
+        done.append((cells[keep], origins[keep], edges[keep]))
+        cells = np.repeat(cells[split], 8)
+        origins = (origins[split, None] + child_origins @ edges[split]).reshape(-1, 3)
+        edges = (child_edges @ edges[split, None]).reshape(-1, 3, 3)
+
+    cells, origins, edges = (np.concatenate(arrays) for arrays in zip(*done, strict=True))
+    points, weights = basix.make_quadrature(mesh.type, 9)
+    cells = np.repeat(cells, len(weights))
+    reference = (origins[:, None] + points @ edges).reshape(-1, 3)
+    weights = np.outer(np.abs(np.linalg.det(edges)), weights).ravel()
+    weights *= np.abs(np.linalg.det(mesh.tangents(cells, reference))) / radius**3
+    s = (mesh.position(cells, reference) - centre) / radius
+    weights *= np.exp(-dots(s, s) / 2) / (2 * np.pi) ** 1.5
+    return cells, reference, weights if moved is None else weights * s[:, moved] / radius, weights

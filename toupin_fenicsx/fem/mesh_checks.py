@@ -1,0 +1,80 @@
+"""What a mesh must be for a problem to be solved on it."""
+
+import weakref
+
+import numpy as np
+from dolfinx import mesh as dolfinx_mesh
+from petsc4py import PETSc
+
+from ..utils.arrays import Ints, brief
+from ..utils.parallel import anywhere, collectively
+from .cells import Cells
+from .connectivity import warn_of_pieces
+from .space import Space
+
+_SPACES: weakref.WeakValueDictionary[tuple[int, int], Space] = weakref.WeakValueDictionary()
+
+
+def checked_space(mesh: dolfinx_mesh.Mesh, degree: int) -> Space:
+    """Problems on one mesh share it, and with it their MPI communicators."""
+    space = _SPACES.get((id(mesh), degree))
+    is_current = space is not None and np.array_equal(space.cells.coordinates, mesh.geometry.x)
+    if not isinstance(mesh, dolfinx_mesh.Mesh) or anywhere(mesh.comm, not is_current):
+        space = Space(_checked_cells(mesh), degree)
+        _check_facets(space)
+        _SPACES[id(mesh), degree] = space
+    assert space is not None
+    return space
+
+
+def _checked_cells(mesh: dolfinx_mesh.Mesh) -> Cells:
+    if not isinstance(mesh, dolfinx_mesh.Mesh):
+        raise ValueError(
+            f"mesh must come from box_mesh, read_mesh or DOLFINx, not be a {type(mesh).__name__}."
+        )
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise ValueError(
+            f"This PETSc computes in {np.dtype(PETSc.ScalarType)}: install a build of DOLFINx for "
+            "real double precision, not for complex or single."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise ValueError(
+            "The mesh is in single precision, too little for second derivatives: make it with "
+            "dtype=np.float64."
+        )
+    if (mesh.topology.dim, mesh.geometry.dim) != (3, 3):
+        raise ValueError("The mesh is not 3D. For a plane problem, extrude it by one cell.")
+    if mesh.topology.cell_name() not in ("hexahedron", "tetrahedron"):
+        raise ValueError(f"Use hexahedra or tetrahedra, not {mesh.topology.cell_name()} cells.")
+    if anywhere(mesh.comm, not np.isfinite(mesh.geometry.x).all()):
+        raise ValueError("The mesh has a NaN or an infinity among its coordinates: make it anew.")
+    cells = Cells(mesh)
+    with collectively(mesh.comm):
+        _refuse_inverted(cells, cells.inverted())
+    return cells
+
+
+def _check_facets(space: Space) -> None:
+    facets, cells = space.facets, space.cells
+    touching = np.unique(facets.of_cells[: cells.owned])
+    alone = (facets.cell_counts[touching] < 2) & ~facets.is_exterior[touching]
+    if anywhere(space.comm, alone.any()):
+        raise ValueError(
+            "The parallel mesh has no ghost cells, which the facet terms need. Make it with "
+            "GhostMode.shared_facet, or use box_mesh or read_mesh."
+        )
+    if space.grid is None:
+        warn_of_pieces(space.mesh)
+        # A cell turned inside out is sound by itself, but lies on its neighbour's side of a facet.
+        interior = facets.interior[facets.cell_counts[facets.interior] == 2]
+        one, other = (facets.rule(interior, 1, side) for side in (0, 1))
+        with collectively(space.comm):
+            _refuse_inverted(cells, one.cells[(one.normals * other.normals).sum(axis=1) > 0])
+
+
+def _refuse_inverted(cells: Cells, inverted: Ints) -> None:
+    if len(inverted):
+        raise ValueError(
+            "The mesh has inverted or flat cells, one of them near "
+            f"{brief(cells.corners[inverted[0]].mean(axis=0))}: untangle it or mesh again."
+        )

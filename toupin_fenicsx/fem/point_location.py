@@ -1,0 +1,103 @@
+"""Which cells lie near a box, and which hold a point."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import scipy
+
+from ..utils.arrays import Bools, Floats, Ints, chunks
+from ..utils.parallel import largest, summed
+from .cells import Cells
+from .tensor_grid import Grid
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+# A curved mesh only approximates its body's surface. Points on that surface may lie this far
+# outside every cell, in reference coordinates.
+_CURVED_SLACK = 0.01
+
+
+class Located(NamedTuple):
+    """Pairs of a point and an owned cell that holds it.
+
+    A point on a facet, edge or vertex has several, perhaps on several ranks. Their `shares` are
+    equal and add up to one, so that nothing depends on numbering or partition.
+    """
+
+    points: Ints
+    cells: Ints
+    reference: Floats
+    shares: Floats
+    found: Bools  # for each point, the same on every rank
+
+
+class Search:
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+
+    @functools.cached_property
+    def _trees(self) -> list[tuple[KDTree, Ints, float]]:
+        """A tree of cell centres for each octave of cell size, so that grading costs nothing."""
+        cells = self._cells
+        lower, upper = cells.box_lower[: cells.owned], cells.box_upper[: cells.owned]
+        reach = (upper - lower).max(axis=1) / 2
+        octaves = np.floor(np.log2(reach))
+        groups = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
+        return [(scipy.spatial.KDTree((lower + upper)[g] / 2), g, reach[g].max()) for g in groups]
+
+    def overlapping(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
+        """The pairs (box, owned cell) whose bounding boxes meet."""
+        pairs = [np.empty((2, 0), dtype=int)]
+        for part, (tree, group, reach) in itertools.product(chunks(len(lower), 4096), self._trees):
+            low, high = lower[part], upper[part]
+            hits = tree.query_ball_point(
+                (low + high) / 2, (high - low).max(1) / 2 + reach, p=np.inf
+            )
+            boxes = np.repeat(np.arange(len(hits)), [len(hit) for hit in hits])
+            cells = group[np.fromiter(itertools.chain.from_iterable(hits), dtype=int)]
+            meet = (low[boxes] <= self._cells.box_upper[cells]).all(axis=1)
+            meet &= (high[boxes] >= self._cells.box_lower[cells]).all(axis=1)
+            pairs.append(np.stack([boxes[meet] + part.start, cells[meet]]))
+        boxes, cells = np.hstack(pairs)
+        return boxes, cells
+
+    def locate(self, points: Floats) -> Located:
+        """Find points, which must be the same on every rank."""
+        index, cells, reference = self._holding(points)
+        holders = summed(self._cells.comm, np.bincount(index, minlength=len(points)))
+        return Located(index, cells, reference, 1 / holders[index], holders > 0)
+
+    def _holding(self, points: Floats) -> tuple[Ints, Ints, Floats]:
+        mesh = self._cells
+        index, cells = self.overlapping(points, points)
+        reference = mesh.pull_back(cells, points[index])
+        outside = mesh.distance_outside(reference)
+        allowed = 2 * mesh.tolerance / np.linalg.norm(mesh.edges[cells], axis=2).min(axis=1)
+        if mesh.is_curved:
+            nearest = np.full(len(points), np.inf)
+            np.minimum.at(nearest, index, outside)
+            allowed += np.clip(-largest(mesh.comm, -nearest), 0, _CURVED_SLACK)[index]
+        inside = outside <= allowed
+        return index[inside], cells[inside], reference[inside]
+
+
+class GridSearch(Search):
+    """In a periodic grid, a point is found by its image in the cell."""
+
+    def __init__(self, cells: Cells, grid: Grid) -> None:
+        self._cells, self._grid = cells, grid
+
+    def overlapping(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
+        return self._grid.overlapping(lower, upper)
+
+    def _holding(self, points: Floats) -> tuple[Ints, Ints, Floats]:
+        lattice = self._cells.lattice
+        originals, shifts = lattice.images(points[:, None], self._cells.tolerance)
+        points = points[originals] + shifts
+        index, cells = self.overlapping(points, points)
+        return originals[index], cells, self._cells.pull_back(cells, points[index])

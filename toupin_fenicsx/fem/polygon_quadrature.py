@@ -1,0 +1,139 @@
+"""Quadrature on polygons that pass through the mesh at any angle, or lie on its facets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from ..geometry.polygons import clip, successors, triangle_areas, unit_normal
+from ..utils.arrays import Bools, Floats, Ints, dots, ragged_ranges
+from . import subdivision
+from .space import Space
+
+
+class Rule(NamedTuple):
+    """Quadrature points in owned cells. `sources` tells which polygon or centre each is for."""
+
+    sources: Ints
+    cells: Ints
+    reference: Floats
+    weights: Floats
+    shifts: Floats | None = None  # the periods from each point's source to its image
+
+    def part(self, points: slice | Bools) -> "Rule":
+        return Rule(*(None if array is None else array[points] for array in self))  # type: ignore[arg-type]
+
+
+class _Pieces(NamedTuple):
+    """Convex parts of cells, each paired with a polygon that may pass through it."""
+
+    polygons: Ints
+    cells: Ints
+    corners: Floats
+    faces: Ints  # the corners of each face, the same for all pieces
+    is_exterior: Bools  # (piece, face)
+
+
+def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
+    """A rule for the parts of plane polygons that lie in the body.
+
+    It is exact for the basis functions' gradients on straight cells. On a facet, each of the two
+    cells takes half, which averages the gradient.
+    """
+    mesh = space.cells
+    images = [mesh.lattice.images(polygon[None], mesh.tolerance)[1] for polygon in polygons]
+    sources = np.repeat(np.arange(len(polygons)), [len(shifts) for shifts in images])
+    polygons = [p + shift for p, shifts in zip(polygons, images, strict=True) for shift in shifts]
+    normals = np.array([unit_normal(polygon) for polygon in polygons])
+    centres = np.array([polygon.mean(axis=0) for polygon in polygons])
+    found = _candidates(space, polygons, normals, centres)
+
+    heights = dots(found.corners - centres[found.polygons, None], normals[found.polygons, None])
+    on_face = (np.abs(heights)[:, found.faces] <= mesh.tolerance).all(axis=2)
+    passes = on_face.any(axis=1) | ((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0))
+    shares = np.where((on_face & ~found.is_exterior).any(axis=1), 0.5, 1.0)
+
+    counts = np.array([len(polygon) for polygon in polygons])
+    owners, within = ragged_ranges(counts[found.polygons] * passes)
+    vertices = np.concatenate(polygons)[
+        (np.cumsum(counts) - counts)[found.polygons[owners]] + within
+    ]
+    middles = found.corners.mean(axis=1)
+    for face, corners in enumerate(found.faces):
+        triangle = found.corners[:, corners[:3]]
+        outward = triangle_areas(triangle)
+        outward *= (np.sign(dots(triangle[:, 0] - middles, outward)) * ~on_face[:, face])[:, None]
+        heights = dots(vertices - triangle[owners, 0], outward[owners])
+        vertices, owners = clip(vertices, owners, heights)
+
+    first = np.searchsorted(owners, owners)
+    triangles = np.stack([vertices[first], vertices, vertices[successors(owners)]], axis=1)
+    areas = dots(triangle_areas(triangles), normals[found.polygons[owners]])
+    size = np.linalg.norm(np.ptp(found.corners, axis=1), axis=1)
+    real = np.abs(areas) > 1e-14 * size[owners] ** 2
+    triangles, areas, owners = triangles[real], areas[real], owners[real]
+
+    points, weights = basix.make_quadrature(basix.CellType.triangle, _degree(space, normals))
+    positions = triangles[:, :1] + points @ (triangles[:, 1:] - triangles[:, :1])
+    cells = np.repeat(found.cells[owners], len(weights))
+    return Rule(
+        np.repeat(sources[found.polygons[owners]], len(weights)),
+        cells,
+        mesh.pull_back(cells, positions.reshape(-1, 3)),
+        np.outer(2 * areas * shares[owners], weights).ravel(),
+        np.repeat(np.concatenate(images)[found.polygons[owners]], len(weights), axis=0),
+    )
+
+
+def _degree(space: Space, normals: Floats) -> int:
+    if space.cells.is_simplex:
+        return space.degree + (0 if space.cells.is_affine else 2)
+    across = np.abs(normals @ space.cells.lattice.axes.T) > 1e-12
+    along_grid = space.grid is not None and (across.sum(axis=1) == 1).all()
+    return (2 if along_grid else 3) * space.degree
+
+
+def _candidates(
+    space: Space, polygons: Sequence[Floats], normals: Floats, centres: Floats
+) -> _Pieces:
+    mesh, facets = space.cells, space.facets
+    index, cells = space.search.overlapping(
+        np.array([polygon.min(axis=0) for polygon in polygons]),
+        np.array([polygon.max(axis=0) for polygon in polygons]),
+    )
+    lower, upper = mesh.box_lower[cells], mesh.box_upper[cells]
+    offset = np.abs(dots((lower + upper) / 2 - centres[index], normals[index]))
+    near = offset <= dots((upper - lower) / 2, np.abs(normals[index]))
+    index, cells = index[near], cells[near]
+    is_exterior = facets.is_exterior[facets.of_cells[cells]]
+    if mesh.is_affine:
+        return _Pieces(index, cells, mesh.corners[cells], facets.local_corners, is_exterior)
+
+    # Faces that are not plane are followed by small tetrahedra, which tile the body without gaps.
+    if mesh.is_simplex:
+        reference = subdivision.tetrahedra_in_tetrahedron(4)
+    else:
+        reference = subdivision.tetrahedra_in_hexahedron(3 if mesh.is_curved else 1)
+    faces = np.array(basix.topology(basix.CellType.tetrahedron)[2])
+    facet_corners = mesh.reference_corners[facets.local_corners]
+    offsets = reference[:, faces, None] - facet_corners[:, 0]
+    on_facet = (np.abs(dots(offsets, triangle_areas(facet_corners))) < 1e-12).all(axis=2)
+    return _Pieces(
+        np.repeat(index, len(reference)),
+        np.repeat(cells, len(reference)),
+        mesh.positions_of(cells, reference.reshape(-1, 3)).reshape(-1, 4, 3),
+        faces,
+        (on_facet & is_exterior[:, None, None]).any(axis=3).reshape(-1, 4),
+    )
+
+
+def facet_rule(space: Space, facets: Ints) -> Rule:
+    """A rule on interior facets, with half of each for the owner of either cell."""
+    parts = []
+    for side in (0, 1):
+        present = facets[space.facets.cell_counts[facets] > side]
+        mine = present[space.facets.cell(present, side) < space.cells.owned]
+        parts.append(space.facets.rule(mine, 2 * space.degree, side)[:3])
+    cells, reference, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return Rule(np.zeros(len(cells), dtype=int), cells, reference, weights / 2)

@@ -1,0 +1,206 @@
+"""From the user's `where` to cells, facets or edges of the mesh."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+
+from ..model.conditions import describe
+from ..model.where import Marker, Where
+from ..utils.arrays import Bools, Floats, Ints
+from ..utils.parallel import anywhere, collectively
+from .space import Space
+
+FACES = {
+    f"{axis}_{end}": (i, j) for i, axis in enumerate("xyz") for j, end in enumerate(("min", "max"))
+}
+_NOUNS = ("vertices", "edges", "faces", "cells")
+
+
+class Region(NamedTuple):
+    """Local entities of one dimension, ghosts included."""
+
+    dimension: int
+    entities: Ints
+
+
+def select(
+    space: Space, where: Where, dimensions: tuple[int, ...], interior: bool = False
+) -> Region:
+    """The entities that `where` names, which must be of one of `dimensions`.
+
+    A function of x selects among the boundary's entities, or with `interior` among interior facets.
+    It selects cells by their centres.
+    """
+    if callable(where) and dimensions == (3,):
+        region = _marked_cells(space, where)
+    elif callable(where):
+        for dimension in (d for d in dimensions if d < 3):
+            region = _marked(space, where, dimension, interior)
+            if anywhere(space.comm, len(region.entities)):
+                break
+            if dimension == 2 and _marks_a_seam(space, where):
+                raise _periodic_face(describe(where))
+    else:
+        region = _named(space, where)
+    if region.dimension not in dimensions:
+        wanted = " or ".join(_NOUNS[d] for d in dimensions)
+        raise ValueError(
+            f"{describe(where)} selects {_NOUNS[region.dimension]}, but {wanted} are needed here. "
+            'An edge is named by two faces, such as ("y_max", "z_max").'
+        )
+    if not anywhere(space.comm, len(region.entities)):
+        raise ValueError(
+            f"The selection {describe(where)} matches nothing: it must hold at every corner of "
+            "some facet or edge, or at the centre of some cell. Check its units, its tolerance "
+            "or its tag."
+        )
+    return region
+
+
+def _named(space: Space, where: Any) -> Region:
+    groups = getattr(space.mesh, "groups", {})
+    if isinstance(where, str):
+        if where in groups:
+            return _named(space, groups[where])
+        boundary = np.flatnonzero(space.facets.is_exterior)
+        periodic = space.cells.lattice.periodic
+        if periodic[FACES[where][0]] if where in FACES else where == "boundary" and periodic.all():
+            raise _periodic_face(repr(where))
+        if where == "boundary":
+            return Region(2, boundary)
+        if where in FACES:
+            return Region(2, boundary[on_face(space, boundary, *FACES[where])])
+        known = ", ".join(map(repr, [*FACES, "boundary"]))
+        raise ValueError(
+            f"Unknown face or group {where!r}. The faces are {known}; the groups of this mesh "
+            f"are {', '.join(map(repr, groups)) or 'none'}."
+        )
+    if isinstance(where, list | tuple) and len(where) == 2:
+        if all(isinstance(name, str) for name in where) and where[0] != where[1]:
+            first, second = (edges_of(space, select(space, name, (2,))) for name in where)
+            return Region(1, np.intersect1d(first.entities, second.entities))
+        if isinstance(where[0], dolfinx_mesh.MeshTags):
+            tags, value = where
+            if tags.topology.index_map(3) is not space.mesh.topology.index_map(3):
+                raise ValueError("These meshtags belong to another mesh: tag the problem's own.")
+            return _agreed(space, tags.dim, tags.indices[np.isin(tags.values, value)])
+    raise ValueError(
+        f"{describe(where)} names no part of a mesh. Give a face such as 'x_min', 'boundary', two "
+        "different faces for their edge, a group's name, (meshtags, id) or a function of x."
+    )
+
+
+def _agreed(space: Space, dimension: int, entities: Ints) -> Region:
+    return Region(dimension, np.flatnonzero(space.facets.marked_on_any_rank(dimension, entities)))
+
+
+def _periodic_face(name: str) -> ValueError:
+    return ValueError(
+        f"{name} selects a periodic face, which is no boundary and takes no condition. Load the "
+        "cell by MeanStress or MeanStrain, or make the mesh not periodic along that axis."
+    )
+
+
+def _marks_a_seam(space: Space, marker: Marker) -> bool:
+    lattice = space.cells.lattice
+    if not lattice.periodic.any():
+        return False
+    corners = space.facets.entity_corners(2, space.facets.interior)
+    on_seams = (np.abs(lattice.fractions(corners)) < 1e-9).all(axis=1)
+    seams = [corners[on_seams[:, axis]] for axis in np.flatnonzero(lattice.periodic)]
+    both = [*seams, *(seam + period for seam, period in zip(seams, lattice.periods, strict=True))]
+    return anywhere(space.comm, _marks(space, marker, np.concatenate(both)).any())
+
+
+def on_face(space: Space, facets: Ints, axis: int, end: int) -> Bools:
+    cells, lattice = space.cells, space.cells.lattice
+    ends = (lattice.lower, lattice.upper) if lattice.is_sheared else (cells.lower, cells.upper)
+    heights = (
+        lattice.coordinates(space.facets.entity_corners(2, facets))[..., axis] - ends[end][axis]
+    )
+    # Wider than round-off, since mesh files hold rounded coordinates.
+    return (np.abs(heights) <= 100 * cells.tolerance).all(axis=1)
+
+
+def edges_of(space: Space, region: Region) -> Region:
+    if region.dimension == 1:
+        return region
+    topology = space.mesh.topology
+    topology.create_connectivity(region.dimension, 1)
+    entities = region.entities.astype(np.int32)
+    edges = dolfinx_mesh.compute_incident_entities(topology, entities, region.dimension, 1)
+    return _agreed(space, 1, edges)
+
+
+def _marked(space: Space, marker: Marker, dimension: int, interior: bool) -> Region:
+    region = Region(2, np.flatnonzero(space.facets.is_exterior != interior))
+    if dimension == 1:
+        region = edges_of(space, region)
+    corners = space.facets.entity_corners(dimension, region.entities)
+    return Region(dimension, region.entities[_marks(space, marker, corners)])
+
+
+def _marks(space: Space, marker: Marker, corners: Floats) -> Bools:
+    """Whether it holds at all of each entity's points (entity, point, axis)."""
+    with collectively(space.comm):
+        marks = np.asarray(marker(corners.reshape(-1, 3).T) if corners.size else [])
+        if marks.shape != (corners.size // 3,):
+            raise ValueError(
+                f"The selection {describe(marker)} must return one truth value for each column "
+                "of x, whose shape is (3, n)."
+            )
+    return marks.reshape(corners.shape[:2]).all(axis=1)
+
+
+def _marked_cells(space: Space, marker: Marker) -> Region:
+    """A shape wraps round each period along which it ends. A half space does not."""
+    centres, shifts = space.cells.centres()[:, None], np.zeros((1, 3))
+    for period in space.cells.periods:
+        afar = [_marks(space, marker, centres + steps * period).any() for steps in (-7, 7)]
+        if not anywhere(space.comm, any(afar)):
+            shifts = (shifts[:, None] + np.outer(range(-2, 3), period)).reshape(-1, 3)
+    marks = np.any([_marks(space, marker, centres + shift) for shift in shifts], axis=0)
+    return Region(3, np.flatnonzero(marks))
+
+
+def nodes_of(space: Space, region: Region) -> Ints:
+    """The local nodes on a region, those of other ranks' entities included."""
+    space.mesh.topology.create_connectivity(region.dimension, 3)
+    space.mesh.topology.create_connectivity(3, region.dimension)
+    entities = region.entities.astype(np.int32)
+    return fem.locate_dofs_topological(space.vectors, region.dimension, entities)
+
+
+def incidence(space: Space, region: Region) -> Floats:
+    """For each owned node, how many of the region's entities it lies on."""
+    topology, dimension = space.mesh.topology, region.dimension
+    for pair in ((dimension, 3), (3, dimension)):
+        topology.create_connectivity(*pair)
+    owned = region.entities[region.entities < topology.index_map(dimension).size_local]
+    to_cells, dofmap = topology.connectivity(dimension, 3), space.vectors.dofmap
+    closures = np.array(space.vectors.element.basix_element.entity_closure_dofs[dimension])
+    cells = to_cells.array[to_cells.offsets[owned]]
+    of_cells = topology.connectivity(3, dimension).array.reshape(-1, len(closures))
+    numbers = (of_cells[cells] == owned[:, None]).argmax(axis=1)
+    nodes = dofmap.list[cells[:, None], closures[numbers]].ravel()
+    return space.owned_sum(np.bincount(nodes, minlength=space.local_nodes).astype(float)[:, None])[
+        :, 0
+    ]
+
+
+def measure_on(space: Space, region: Region) -> ufl.Measure:
+    """UFL's measure of some cells, of some exterior facets or of some edges."""
+    topology = space.mesh.topology
+    topology.create_connectivity(region.dimension, 3)
+    topology.create_connectivity(3, region.dimension)
+    owned = region.entities[region.entities < topology.index_map(region.dimension).size_local]
+    name, kind = {1: ("dr", "ridge"), 2: ("ds", "exterior_facet"), 3: ("dx", "cell")}[
+        region.dimension
+    ]
+    pairs = fem.compute_integration_domains(
+        fem.IntegralType[kind], topology, owned.astype(np.int32)
+    )
+    return space.measure(name, 2 * space.degree, subdomain_data=[(1, pairs)], subdomain_id=1)

@@ -1,0 +1,43 @@
+"""Values at points that are the same on every rank, from the ranks that hold them."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from ..utils.arrays import Bools, Floats, Ints
+from ..utils.parallel import Comm, largest, summed
+from .point_location import Located
+from .space import Space
+
+type Local = Callable[[Ints, Floats], Floats]  # of cells and their reference coordinates
+
+
+def averaged(comm: Comm, found: Located, evaluate: Local) -> Floats:
+    """Over the cells that hold each point; zero where there is none."""
+    values = evaluate(found.cells, found.reference)
+    result = np.zeros((len(found.found), *values.shape[1:]))
+    np.add.at(result, found.points, (values.T * found.shares).T)
+    return summed(comm, result)
+
+
+def extrapolated(space: Space, points: Floats, evaluate: Local) -> tuple[Floats, Bools]:
+    """The values, and which points have one.
+
+    Two meshes of one curved body stick out of each other, so a point may be a little outside.
+    """
+    found, mesh, comm = space.search.locate(points), space.cells, space.comm
+    values, missing, known = averaged(comm, found, evaluate), points[~found.found], found.found
+    if not len(missing):
+        return values, known
+    gaps, cells = np.full(len(missing), np.inf), np.zeros(len(missing), dtype=int)
+    if mesh.owned:
+        gaps, cells = scipy.spatial.KDTree(mesh.centres()[: mesh.owned]).query(missing)
+    mine = gaps == -largest(comm, -gaps)
+    mine[mine] = gaps[mine] < np.linalg.norm(mesh.edges[cells[mine]], axis=(1, 2))
+    cells, index, holders = cells[mine], np.flatnonzero(mine), summed(comm, mine)
+    reference = np.clip(mesh.pull_back(cells, missing[mine]), -0.2, 1.2)
+    near = Located(index, cells, reference, 1 / holders[index], holders > 0)
+    values[~known] = averaged(comm, near, evaluate)
+    known[~known] = near.found
+    return values, known

@@ -1,0 +1,142 @@
+"""The displacement space on a mesh, with what is known of that mesh's geometry."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from ..utils import dolfinx_compat
+from ..utils.arrays import Floats, Ints, chunks
+from ..utils.parallel import largest, summed
+from .basis import basis_of, gauss_rule, lagrange_table
+from .cells import Cells
+from .facets import Facets
+from .point_location import GridSearch, Search
+from .tensor_grid import Grid
+
+
+class Space:
+    """Everything that depends on the mesh and the degree alone, and so serves a whole sweep."""
+
+    def __init__(self, cells: Cells, degree: int) -> None:
+        self.cells, self.mesh, self.comm, self.degree = cells, cells.mesh, cells.comm, degree
+        self.grid = Grid.recognise(cells)
+        self.facets = Facets(cells)
+        self.search = Search(cells) if self.grid is None else GridSearch(cells, self.grid)
+        self.vectors = fem.functionspace(self.mesh, ("Lagrange", degree, (3,)))
+        self.basis = basis_of(self.vectors)
+        self.index_map = self.vectors.dofmap.index_map
+        self.owned_nodes: int = self.index_map.size_local
+        self.local_nodes: int = self.owned_nodes + self.index_map.num_ghosts
+        self.unknowns: int = 3 * self.index_map.size_global
+        self._kept: dict[Hashable, Any] = {}
+        self.quadrature_degree = 2 * degree
+        if cells.is_simplex:
+            self.quadrature_degree -= 0 if cells.is_curved else 2
+
+    @functools.cached_property
+    def scalars(self) -> fem.FunctionSpace:
+        return self._on_same_nodes(())
+
+    @functools.cached_property
+    def tensors(self) -> fem.FunctionSpace:
+        return self._on_same_nodes((3, 3))
+
+    def _on_same_nodes(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        function_space = fem.functionspace(self.mesh, ("Lagrange", self.degree, shape))
+        assert np.array_equal(function_space.dofmap.list, self.vectors.dofmap.list)
+        return function_space
+
+    def kept[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Spaces and vectors take communicators, so a sweep must not make its own at each step."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def function(self, function_space: fem.FunctionSpace) -> fem.Function:
+        """A new function, which is zero."""
+        key = id(function_space)  # unique, as the function that is kept holds on to its space
+        return dolfinx_compat.copy_of(self.kept(key, lambda: fem.Function(function_space)))
+
+    def discontinuous(self, rows: Floats, degree: int = 0) -> fem.Function:
+        """A discontinuous function from its values (cell, ...), or (cell, node, ...)."""
+        element = "DG", degree, rows.shape[2 if degree else 1 :]
+        function_space = self.kept(element, lambda: fem.functionspace(self.mesh, element))
+        function, dofs = self.function(function_space), function_space.dofmap.list
+        width = function_space.dofmap.bs
+        function.x.array.reshape(-1, width)[dofs.ravel()] = rows.reshape(-1, width)
+        return function
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        return basix.make_quadrature(self.cells.type, self.quadrature_degree)
+
+    @functools.cached_property
+    def finest(self) -> float:
+        """About the least distance between two nodes."""
+        edges = np.linalg.norm(self.cells.edges, axis=2)
+        return -largest(self.comm, -edges.min(initial=np.inf)) / self.degree**2
+
+    @functools.cached_property
+    def cell_volumes(self) -> Floats:
+        """By the midpoint rule."""
+        cells = np.arange(len(self.cells.corners))
+        tangents = self.cells.tangents(cells, np.tile(self.cells.reference_centre, (len(cells), 1)))
+        return np.abs(np.linalg.det(tangents)) / (6 if self.cells.is_simplex else 1)
+
+    @functools.cached_property
+    def volume(self) -> float:
+        return float(summed(self.comm, self.cell_volumes[: self.cells.owned].sum()))
+
+    @functools.cached_property
+    def node_shares(self) -> Floats:
+        """Of the body's volume, for each owned node. On a grid they give the mean of a field."""
+        shares, owned = np.ones(len(self.basis.order)), slice(self.cells.owned)
+        if not self.cells.is_simplex:
+            points, weights = gauss_rule(self.degree + 1)
+            line = weights @ lagrange_table(self.basis.line_nodes, points, 0)[:, 0]
+            shares = np.einsum("i,j,k->ijk", line, line, line).ravel()
+        by_cell = np.outer(self.cell_volumes[owned] / self.volume, shares / shares.sum())
+        local = np.bincount(self.dofs(owned).ravel(), by_cell.ravel(), self.local_nodes)
+        return self.owned_sum(local.astype(float)[:, None])[:, 0]
+
+    def dofs(self, cells: Ints | slice) -> Ints:
+        """The nodes of each cell, in the order of `basis`."""
+        return self.vectors.dofmap.list[cells][:, self.basis.order]
+
+    @functools.cached_property
+    def nodes(self) -> Floats:
+        """The positions of the local nodes; on a periodic seam, those on its lower side."""
+        nodes = np.empty((self.local_nodes, 3))
+        cells = np.arange(len(self.cells.corners))
+        for part in chunks(len(cells), 4096):
+            nodes[self.dofs(part)] = self.cells.positions_of(cells[part], self.basis.points)
+        return self.cells.lattice.wrapped(nodes)
+
+    def measure(self, name: str, degree: int | None = None, **options: object) -> ufl.Measure:
+        metadata = {"quadrature_degree": self.quadrature_degree if degree is None else degree}
+        return ufl.Measure(name, self.mesh, metadata=metadata, **options)
+
+    def _vector(self, width: int) -> la.Vector:
+        return self.kept(width, lambda: la.vector(self.index_map, width))
+
+    def owned_sum(self, local: Floats) -> Floats:
+        """The owned rows of a nodal array, with what other ranks hold in their ghost rows added."""
+        if self.comm.size == 1:
+            return local
+        vector = self._vector(local.shape[1])
+        vector.array[:] = local.ravel()
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array.reshape(local.shape)[: self.owned_nodes].copy()
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        """A nodal array with the ghost rows appended."""
+        if self.comm.size == 1:
+            return owned
+        vector = self._vector(owned.shape[1])
+        vector.array[: owned.size] = owned.ravel()
+        vector.scatter_forward()
+        return vector.array.reshape(-1, owned.shape[1]).astype(owned.dtype)

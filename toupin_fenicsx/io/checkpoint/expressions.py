@@ -1,0 +1,50 @@
+"""UFL expressions as tables of arithmetic steps, which hold no code."""
+
+import numpy as np
+import ufl
+from dolfinx import mesh as dolfinx_mesh
+from ufl import classes
+from ufl.core.expr import Expr
+
+from ...kernels.ffcx import UFL_FUNCTIONS, part_of
+from ...kernels.graph import Input, Node, Scalar, interpret, ordered
+from ...kernels.lowering import Lowering, Symbols
+from ...utils.arrays import Json
+
+
+def as_table(expression: Expr, symbols: Symbols) -> Json:
+    """Each step is [operation, the earlier steps that it takes, its number or input]."""
+    roots = [entry.folded() for entry in np.ravel(Lowering(symbols).tensor(expression))]
+    nodes = ordered(roots)
+    numbers = {node.key: number for number, node in enumerate(nodes)}
+    steps = [[node.op, [numbers[arg.key] for arg in node.args], node.data] for node in nodes]
+    return {
+        "shape": expression.ufl_shape,
+        "steps": steps,
+        "entries": [numbers[r.key] for r in roots],
+    }
+
+
+def from_table(table: Json, symbols: Symbols, mesh: dolfinx_mesh.Mesh) -> Expr:
+    nodes: list[Node] = []
+    for op, args, data in table["steps"]:
+        if op == "input":
+            data = Input(str(data[0]), int(data[1]), tuple(map(int, data[2])))
+        elif data is not None:
+            data = float(data)
+        nodes.append(Node(op, tuple(nodes[arg] for arg in args), data))
+
+    def leaf(entry: Input) -> Expr:
+        if entry.source in symbols:
+            return part_of(symbols[entry.source], entry)
+        kinds = {kind.__name__: kind for kind in classes.terminal_classes}
+        if not issubclass(kinds[entry.source], classes.GeometricQuantity):
+            raise ValueError(f"{entry.source} is no geometric quantity")
+        return part_of(kinds[entry.source](mesh), entry)
+
+    entries = np.empty(len(table["entries"]), dtype=object)
+    for i, entry in enumerate(
+        interpret([Scalar(1, nodes[n]) for n in table["entries"]], leaf, UFL_FUNCTIONS)
+    ):
+        entries[i] = ufl.as_ufl(entry)
+    return ufl.as_tensor(entries.reshape(table["shape"]).tolist()) if table["shape"] else entries[0]

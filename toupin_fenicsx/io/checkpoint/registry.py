@@ -1,0 +1,47 @@
+"""The classes that a file may name, each with the arguments that make it again.
+
+These names are part of the format. A class that changes must keep taking them.
+"""
+
+from ...model import conditions
+from ...model.defects.base import Box
+from ...model.defects.dipoles import DipoleSurface, PointDefect
+from ...model.defects.dislocations import Loop, SpreadCore, StraightLine
+from ...model.defects.faults import StackingFault
+from ...model.defects.inclusions import Inclusion
+from ...model.defects.network import Cell, Network
+from ...model.materials.energies import Helmholtz, Mindlin, Toupin
+from ...model.materials.gradient_moduli import GradientModuli
+from ...model.materials.stiffness import Stiffness
+
+FORMAT, VERSION = "toupin_fenicsx solution", 1
+
+KINDS: dict[str, tuple[type, str]] = {
+    "Toupin": (Toupin, "lam mu length"),
+    "Helmholtz": (Helmholtz, "stiffness length"),
+    "Mindlin": (Mindlin, "stiffness gradient"),
+    "Stiffness": (Stiffness, "matrix third"),
+    "GradientModuli": (GradientModuli, "tensor"),
+    "PointDefect": (PointDefect, "position dipole relaxation_volume radius"),
+    "DipoleSurface": (DipoleSurface, "where dipole"),
+    "StraightLine": (StraightLine, "point direction burgers cut glide_plane"),
+    "Loop": (Loop, "vertices burgers cut pinned glide_plane"),
+    "Network": (
+        Network,
+        "nodes segments burgers shifts cell labels extend_ends pinned glide_plane",
+    ),
+    "Cell": (Cell, "origin vectors periodic"),
+    "SpreadCore": (SpreadCore, "dislocation radius kernel"),
+    "StackingFault": (StackingFault, "first second energy"),
+    "Inclusion": (Inclusion, "where material eigenstrain"),
+    "Box": (Box, "lower upper"),
+    "Displacement": (conditions.Displacement, "where value components"),
+    "Slope": (conditions.Slope, "where value components"),
+    "Traction": (conditions.Traction, "where value components"),
+    "Moment": (conditions.Moment, "where value components"),
+    "LineForce": (conditions.LineForce, "where value components"),
+    "BodyForce": (conditions.BodyForce, "where value components"),
+    "Symmetry": (conditions.Symmetry, "where"),
+    "MeanStress": (conditions.MeanStress, "value"),
+    "MeanStrain": (conditions.MeanStrain, "value"),
+}

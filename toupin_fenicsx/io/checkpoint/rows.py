@@ -1,0 +1,51 @@
+"""Arrays with a row for each cell or point, in a file that the ranks take turns at.
+
+The wheels of h5py have no MPI, and no rank holds more than its own rows and one chunk.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...utils.arrays import Ints, chunks
+from ...utils.parallel import Comm, collectively
+
+if TYPE_CHECKING:
+    import h5py
+
+
+def write_rows(comm: Comm, path: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    """Each rank's rows follow those of the rank before."""
+    import h5py
+
+    counts = np.array(comm.allgather([len(rows) for rows in arrays.values()]), dtype=int)
+    for rank in range(comm.size):
+        with collectively(comm):
+            if rank != comm.rank:
+                continue
+            with h5py.File(path, "r+", locking=False) as file:
+                for (name, rows), column in zip(arrays.items(), counts.T, strict=True):
+                    shape = column.sum(), *rows.shape[1:]
+                    packed = {"compression": "gzip"} if rows.dtype.kind == "i" else {}
+                    dataset = file.require_dataset(
+                        name, shape, rows.dtype, fletcher32=True, **packed
+                    )
+                    dataset[column[:rank].sum() : column[: rank + 1].sum()] = rows
+
+
+def share_of(comm: Comm, dataset: h5py.Dataset) -> np.ndarray:
+    return dataset[
+        len(dataset) * comm.rank // comm.size : len(dataset) * (comm.rank + 1) // comm.size
+    ]
+
+
+def read_rows(dataset: h5py.Dataset, rows: Ints) -> np.ndarray:
+    result = np.empty((len(rows), *dataset.shape[1:]), dataset.dtype)
+    for part in chunks(len(dataset), 20_000):
+        if (wanted := (rows >= part.start) & (rows < part.stop)).any():
+            result[wanted] = dataset[part][rows[wanted] - part.start]
+    return result

@@ -1,0 +1,194 @@
+"""Writing a solution's file."""
+
+import json
+import os
+import secrets
+from pathlib import Path
+
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+from ufl.core.expr import Expr
+
+from ...adaptivity.transfer_problem import is_named
+from ...fem.basis import basis_of
+from ...fem.regions import Region
+from ...fem.tags import UNTAGGED, table_of
+from ...kernels.lowering import symbols_in
+from ...model.conditions import Condition, MeanCondition
+from ...model.materials.energies import Material
+from ...postprocess.fields import Fields
+from ...terms.mean_strain import CellUnknowns
+from ...utils.arrays import Floats, Ints, Json
+from ...utils.parallel import collectively
+from .expressions import as_table
+from .registry import FORMAT, KINDS, VERSION
+from .rows import write_rows
+
+_NAMES = {kind: (name, arguments.split()) for name, (kind, arguments) in KINDS.items()}
+
+
+def save(fields: Fields, results: Json, path: Path) -> None:
+    """Into a draft beside it, which one rename then puts in place."""
+    import h5py
+
+    comm, encoder = fields.space.comm, _Encoder(fields)
+    text = json.dumps({**encoder.description(), **results})
+    draft = path.with_name(f".{path.name}.{comm.bcast(secrets.token_hex(4))}.partial")
+    try:
+        with collectively(comm):
+            if comm.rank == 0:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with h5py.File(draft, "w", locking=False) as file:
+                    file.attrs.update(format=FORMAT, version=VERSION)
+                    file.create_dataset(
+                        "description",
+                        data=np.frombuffer(text.encode(), np.uint8),
+                        compression="gzip",
+                        fletcher32=True,
+                    )
+        write_rows(comm, draft, encoder.rows)
+        with collectively(comm):
+            if comm.rank == 0:
+                with open(draft, "rb+") as written:
+                    os.fsync(written.fileno())
+                draft.replace(path)
+    finally:
+        if comm.rank == 0 and draft.exists():
+            draft.unlink()
+
+
+class _Encoder:
+    """Gives the description as plain lists and dicts, and collects the `rows` that it refers to."""
+
+    def __init__(self, fields: Fields) -> None:
+        self._fields, self._system, self._space = fields, fields.system, fields.space
+        self._owned = slice(fields.space.cells.owned)
+        self.rows: dict[str, np.ndarray] = {}
+        self._objects: list[Json] = []
+        self._numbers: dict[
+            int, tuple[int, object]
+        ] = {}  # by id, which keeping the object keeps valid
+
+    def description(self) -> Json:
+        system, space, state = self._system, self._space, self._fields.state
+        given, groups = system.description, getattr(space.mesh, "groups", {})
+        self.rows["state"] = system.unknowns.values(state)["u"][
+            space.vectors.dofmap.list[self._owned]
+        ]
+        strain = (
+            system.unknowns.mean_strain(state)
+            if isinstance(system.unknowns, CellUnknowns)
+            else None
+        )
+        return {
+            "mesh": self._mesh(),
+            "groups": {name: self._plain(group) for name, group in groups.items()},
+            "degree": space.degree,
+            "nodes": space.vectors.element.interpolation_points.tolist(),
+            "state_strain": self._plain(strain),
+            "load": self._fields.load,
+            "is_gradient": system.moduli.is_gradient,
+            **{name: self._plain(value) for name, value in given._asdict().items()},
+            "objects": self._objects,
+        }
+
+    def _mesh(self) -> Json:
+        space, lattice = self._space, self._space.cells.lattice
+        about: Json = {"cell": space.cells.type.name}
+        if hasattr(space.mesh, "lattice") and space.grid is not None:
+            self.rows["mesh/cells"] = space.grid.position[self._owned].astype(np.int64)
+            parts = {
+                name: getattr(lattice, name).tolist() for name in ("origin", "vectors", "periodic")
+            }
+            return about | parts | {"planes": [along.tolist() for along in space.grid.planes]}
+        geometry, element = space.mesh.geometry, space.mesh.ufl_domain().ufl_coordinate_element()
+        nodes, index_map = geometry.dofmaps[0][self._owned], geometry.index_map()
+        self.rows["mesh/cells"] = index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
+        self.rows["mesh/points"] = space.cells.coordinates[: index_map.size_local]
+        return about | {
+            "degree": element.degree,
+            "variant": element.basix_element.lagrange_variant.name,
+        }
+
+    def _stored(self, rows: np.ndarray) -> str:
+        self.rows[name := f"by_cell/{len(self.rows)}"] = rows[self._owned]
+        return name
+
+    def _plain(self, value: object) -> object:
+        if isinstance(value, np.ndarray | np.generic):
+            return np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
+        if isinstance(value, list | tuple | range) and not isinstance(value, Region):
+            return [self._plain(each) for each in value]
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if id(value) not in self._numbers:
+            self._objects.append(self._object(value))
+            self._numbers[id(value)] = len(self._objects) - 1, value
+        return {"object": self._numbers[id(value)][0]}
+
+    def _object(self, value: object) -> Json:
+        if isinstance(value, dolfinx_mesh.MeshTags):
+            return self._tags(Region(value.dim, value.indices), value.values)
+        if isinstance(value, Region):
+            return self._tags(value, 1)
+        if isinstance(value, Expr):
+            return self._expression(value)
+        if isinstance(value, Material) and type(value) not in _NAMES:
+            return {"kind": "own energy"}
+        name, arguments = next(_NAMES[kind] for kind in type(value).__mro__ if kind in _NAMES)
+        given = {a: self._plain(self._argument(value, a)) for a in arguments}
+        has_units = isinstance(value, Material) and value._in_ev_and_angstrom
+        return {"kind": name, "arguments": given} | ({"units": "eV, angstrom"} if has_units else {})
+
+    def _argument(self, owner: object, name: str) -> object:
+        """As it was when the problem was solved."""
+        value, snapshots, boundary = (
+            getattr(owner, name),
+            self._system.snapshots,
+            self._system.boundary,
+        )
+        if name == "where" and owner in snapshots.regions and not is_named(value, self._space):
+            return snapshots.regions[owner], 1
+        if name == "labels" and value is not None:
+            return list(map(str, value))
+        if name == "value" and isinstance(owner, Condition) and not isinstance(value, np.ndarray):
+            if isinstance(owner, MeanCondition):
+                return dict(boundary.means)[owner]
+            return boundary.value_of(owner)
+        return snapshots.frozen(value) if isinstance(value, Expr) else value
+
+    def _tags(self, region: Region, values: Ints | int) -> Json:
+        table = table_of(self._space.mesh, *region, values)
+        return {
+            "kind": "tags",
+            "dimension": region.dimension,
+            "rows": self._stored(table),
+            "none": UNTAGGED,
+        }
+
+    def _expression(self, value: Expr) -> Json:
+        if isinstance(value, fem.Constant):
+            return {"kind": "constant", "value": value.value.tolist()}
+        if isinstance(value, fem.Function):
+            return self._function(value)
+        symbols = symbols_in(value, "symbol")
+        table = as_table(value, symbols)
+        return {
+            "kind": "formula",
+            **table,
+            "symbols": {n: self._plain(s) for n, s in symbols.items()},
+        }
+
+    def _function(self, function: fem.Function) -> Json:
+        own, element = function.function_space, function.ufl_element()
+        basis_of(own)  # refuses other elements by name
+        rows: Floats = function.x.array.reshape(-1, own.dofmap.bs)[own.dofmap.list]
+        return {
+            "kind": "function",
+            "degree": element.degree,
+            "shape": function.ufl_shape,
+            "variant": element.basix_element.lagrange_variant.name,
+            "discontinuous": element.discontinuous,
+            "rows": self._stored(rows),
+        }

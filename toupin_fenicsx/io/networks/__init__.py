@@ -1,0 +1,1 @@
+"""Dislocation networks in the files of OVITO, ParaDiS and ExaDiS."""

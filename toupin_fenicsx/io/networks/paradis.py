@@ -1,0 +1,182 @@
+"""ParaDiS's nodal data (.data) and control (.ctrl) files. Their signs are ours."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...model.defects.network import Cell, Network
+from ...utils.arrays import Bools, Floats, Ints
+from .text import Rows, read_text
+
+_TOKEN = re.compile(r"""#.*|"[^"]*"|'[^']*'|[=\[\]]|[^\s=\[\]#"']+""")
+_ENDS_HEADER = ("domaindecomposition", "nodaldata")
+
+type Tag = tuple[int, ...]
+
+
+class Settings:
+    """The entries `name = value` and `name = [ values ]`, up to the nodal data or the end."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._entries: dict[str, tuple[list[str], int]] = {}
+        self.stopped_at = None
+        name, in_list = "", False
+        values: list[str] | None = None
+        while self.stopped_at is None and (words := rows.next_or_none()) is not None:
+            for token in _TOKEN.findall(" ".join(words)):
+                if token.startswith("#"):
+                    break
+                if token == "=":
+                    values = []
+                    self._entries[name] = values, rows.line
+                elif token in ("[", "]"):
+                    in_list = token == "["
+                    values = values if in_list else None
+                elif values is not None:
+                    values.append(token)
+                    values = values if in_list else None
+                elif (name := token) in _ENDS_HEADER:
+                    self.stopped_at = name
+        if in_list:
+            raise rows.error(f"the list of {name} is never closed; the file may be truncated.")
+
+    def __contains__(self, name: str) -> bool:
+        return name.lower() in self._entries
+
+    def numbers(self, name: str, count: int, default: float | None = None) -> list[float]:
+        if name not in self:
+            if default is None:
+                raise self._rows.error(f"the header has no {name}; is this a ParaDiS file?")
+            return [default]
+        words, line = self._entries[name.lower()]
+        here, self._rows.line = self._rows.line, line
+        values = self._rows.numbers(name, count, words)
+        self._rows.line = here
+        return values
+
+    def number(self, name: str, default: float | None = None) -> float:
+        return self.numbers(name, 1, default)[0]
+
+    def text(self, name: str) -> str:
+        return "".join(self._entries.get(name.lower(), ([], 0))[0]).strip("\"'")
+
+
+def control_file(data: Path) -> Path | None:
+    """The control file beside a data file of the same stem, or of a restart."""
+    stem = data.name.lower().rpartition(".data")[0]
+    siblings = {path.name.lower(): path for path in data.parent.iterdir() if path.is_file()}
+    names = (f"{stem}.ctrl", f"{stem}.cn", stem)
+    return next((siblings[name] for name in names if name in siblings), None)
+
+
+def read_control(path: Path | None) -> tuple[float | None, list[bool]]:
+    """burgMag in metres, if the file settles it, and which axes are periodic."""
+    if path is None:
+        return None, [True] * 3
+    rows = Rows(path, read_text(path))
+    settings = Settings(rows)
+    periodic = [settings.number(f"{axis}BoundType", 0) == 0 for axis in "xyz"]
+    # ParaDiS takes burgMag from the table of elastic constants, if there is one.
+    if "burgMag" not in settings or settings.text("ecFile"):
+        return None, periodic
+    if not 0 < settings.number("burgMag") < 1e-6:
+        raise ValueError(f"{path}: burgMag must be a length in metres, such as 2.87e-10.")
+    return settings.number("burgMag"), periodic
+
+
+def read_data(rows: Rows, periodic: list[bool]) -> Network:
+    """The network in units of burgMag."""
+    header = Settings(rows)
+    version = header.number("dataFileVersion")
+    if version not in (4, 5):
+        raise rows.error(f"version {version:g} is not supported, only 4 and 5.")
+    lower, upper = (np.array(header.numbers(f"{end}Coordinates", 3)) for end in ("min", "max"))
+    if not (upper > lower).all():
+        raise rows.error("maxCoordinates must exceed minCoordinates.")
+    count, files = header.number("nodeCount"), header.number("numFileSegments", 1)
+    reached = header.stopped_at
+    while reached != "nodaldata":
+        reached = rows.next("nodalData")[0].rstrip("=")
+
+    nodes = _Nodes()
+    nodes.read(rows)
+    last = rows
+    for segment in range(1, int(files)):
+        path = rows.path.with_name(f"{rows.path.name.removesuffix('.0')}.{segment}")
+        last = Rows(path, read_text(path), comments=True)
+        nodes.read(last)
+    if len(nodes.index) != count:
+        raise last.error(f"found {len(nodes.index)} of {count:g} nodes; the file may be truncated.")
+
+    positions, (pairs, burgers, normals) = np.reshape(nodes.positions, (-1, 3)), nodes.segments()
+    sides = upper - lower
+    shifts = -np.rint(np.diff(positions[pairs], axis=1)[:, 0] / sides) * sides * periodic
+    return Network(
+        positions,
+        pairs,
+        burgers,
+        shifts=shifts,
+        cell=Cell(lower, np.diag(sides), np.array(periodic)),
+        pinned=_pinned(np.array(nodes.constraints, dtype=int), version),
+        glide_plane=normals,
+        labels=[f"{domain},{index}" for domain, index in nodes.index],
+    )
+
+
+def _pinned(constraints: Ints, version: float) -> Bools:
+    """Version 5 has a bit for each axis. In version 4, 7 is pinned and 1 a node on the surface."""
+    bits = constraints if version == 5 else 7 * (constraints == 7)
+    return bits[:, None] & [1, 2, 4] > 0
+
+
+class _Nodes:
+    def __init__(self) -> None:
+        self.index: dict[Tag, int] = {}
+        self.positions: list[list[float]] = []
+        self.constraints: list[float] = []
+        self._normals: dict[tuple[Tag, Tag], list[float]] = {}
+        self._arms: dict[tuple[Tag, Tag], tuple[list[float], Rows, int]] = {}
+
+    def read(self, rows: Rows) -> None:
+        rows.comments = True
+        while (words := rows.next_or_none()) is not None:
+            if words[0].rstrip("=") == "nodaldata" or words == ["="]:
+                continue
+            tag, (*position, arms, constraint) = _tagged(
+                rows, words, "a node's position, arms and constraint", 5
+            )
+            if tag in self.index or not arms.is_integer() or arms < 0:
+                raise rows.error(f"node {tag} is listed twice, or has no whole number of arms.")
+            self.index[tag] = len(self.positions)
+            self.positions.append(position)
+            self.constraints.append(constraint % 8)
+            for _ in range(int(arms)):
+                other, burgers = _tagged(rows, rows.next("an arm"), "an arm's Burgers vector", 3)
+                if (tag, other) in self._arms or other == tag or not any(burgers):
+                    raise rows.error("this arm is repeated, leads to its own node or has b = 0.")
+                self._arms[tag, other] = burgers, rows, rows.line
+                self._normals[tag, other] = rows.numbers("a glide plane's normal", 3)
+
+    def segments(self) -> tuple[Ints, Floats, Floats]:
+        """Each segment once. The file has it from both ends."""
+        pairs, vectors = [], []
+        for (tag, other), (burgers, rows, line) in self._arms.items():
+            if (other, tag) not in self._arms:
+                raise rows.error(f"node {other} is missing, or has no arm back to {tag}.", line)
+            back = self._arms[other, tag][0]
+            if max(abs(a + b) for a, b in zip(burgers, back, strict=True)) > 1e-3 * max(
+                map(abs, back)
+            ):
+                raise rows.error(f"the arms between {tag} and {other} must have opposite b.", line)
+            if self.index[tag] < self.index[other]:
+                pairs.append((self.index[tag], self.index[other]))
+                vectors.append([burgers, self._normals[tag, other]])
+        both = np.reshape(vectors, (-1, 2, 3))
+        return np.array(pairs, dtype=int).reshape(-1, 2), both[:, 0], both[:, 1]
+
+
+def _tagged(rows: Rows, words: list[str], what: str, count: int) -> tuple[Tag, list[float]]:
+    words = " ".join(words).replace(",", " ", 1).split()
+    return tuple(rows.integers("a tag", 2, words[:2])), rows.numbers(what, count, words[2:])

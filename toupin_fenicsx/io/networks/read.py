@@ -1,0 +1,81 @@
+"""Telling the formats apart, and converting their units."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import warn
+from ...model.defects.network import Network
+from . import ovito, paradis, vtk
+from .text import Rows, read_text
+from .units import in_metres
+
+
+def read_dislocations(
+    path: str | Path,
+    unit: str | float = "angstrom",
+    *,
+    file_unit: str | float | None = None,
+    ctrl: str | Path | None = None,
+    frame: int | None = None,
+) -> Network:
+    """Read OVITO's .ca or dislocation VTK, or ParaDiS's .data; any of them may be gzipped.
+
+    Lengths come back in `unit`: "angstrom", "nm", "um", "m", "bohr", or a number of metres.
+    `file_unit` is the file's own. For OVITO it defaults to angstrom. For ParaDiS it is burgMag,
+    from the control file `ctrl`, which defaults to the one with the same stem. `frame` counts from
+    0 among the frames of a .ca file. Every rank reads the file for itself.
+
+    Examples:
+        >>> triangle = [(5, 5, 5), (8, 5, 5), (5, 9, 5)]
+        >>> cell = tp.Cell((0, 0, 0), 20 * np.eye(3), (True, True, True))
+        >>> tp.Network(triangle, [(0, 1), (1, 2), (2, 0)], (0, 0, 1), cell=cell).write("loop.data")
+        >>> print(round(tp.read_dislocations("loop.data", unit="nm").length, 6))
+        1.2
+    """
+    path, metres = Path(path), in_metres("unit", unit)
+    own = None if file_unit is None else in_metres("file_unit", file_unit)
+    first_segment = path.with_name(f"{path.name}.0")
+    path = first_segment if not path.exists() and first_segment.exists() else path
+    text = read_text(path)
+    rows, start = Rows(path, text), " ".join(text[:65536].lower().split())
+    _choose_frame(rows, rows.starts("ca_file_version") or [0], frame)
+    if start.startswith("ca_file_version"):
+        network, own = ovito.read_ca(rows), own or 1e-10
+    elif start.startswith(("# vtk", "<?xml", "<vtkfile")):
+        network, own = vtk.read_vtk(rows, start), own or 1e-10
+    elif "datafileversion" in start:
+        network, own = _read_paradis(rows, own, ctrl)
+    else:
+        raise rows.error(
+            "this is neither OVITO's .ca or dislocation VTK, nor ParaDiS's .data of version 4 or 5."
+        )
+    if len(network.nodes) and (remark := network.doubling_back(everywhere=True)):
+        raise rows.error(remark)
+    return network.scaled(own / metres)
+
+
+def _choose_frame(rows: Rows, starts: list[int], frame: int | None) -> None:
+    if frame is None and len(starts) > 1:
+        warn(f"{rows.path} has {len(starts)} frames, and this is the first. Choose one by frame=.")
+    if not isinstance(frame, int | np.integer | None) or not -len(starts) <= (frame or 0) < len(
+        starts
+    ):
+        raise ValueError(
+            f"{rows.path} has {len(starts)} frame(s), counted from 0, and no frame {frame!r}."
+        )
+    index = (frame or 0) % len(starts)
+    rows.keep(starts[index], [*starts[1:], None][index])
+
+
+def _read_paradis(rows: Rows, own: float | None, ctrl: str | Path | None) -> tuple[Network, float]:
+    control = paradis.control_file(rows.path) if ctrl is None else Path(ctrl)
+    burg_mag, periodic = paradis.read_control(control)
+    network = paradis.read_data(rows, periodic)
+    if (own := own or burg_mag) is None:
+        source = f"{control} does not settle it" if control else "no control file has its stem"
+        raise ValueError(
+            f"The lengths in {rows.path} are in units of burgMag, and {source}. Give it in metres "
+            "as file_unit (ParaDiS's own default is 2.875401e-10), or name the file as ctrl."
+        )
+    return network, own

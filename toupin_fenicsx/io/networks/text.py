@@ -1,0 +1,89 @@
+"""A text file as rows of words, however it was saved, with errors that name file and line."""
+
+import codecs
+import gzip
+import math
+import zlib
+from pathlib import Path
+
+from ...errors import MissingFile
+
+# Some two million ParaDiS nodes, or five million OVITO vertices. A gzipped file counts unpacked.
+MOST_BYTES = 512 * 2**20
+_LARGEST_NUMBER = 1e30
+
+
+def read_text(path: Path) -> str:
+    if not path.is_file():
+        raise MissingFile(f"There is no file {path}: check the path.")
+    too_large = ValueError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MiB: split it.")
+    if path.stat().st_size > MOST_BYTES:
+        raise too_large
+    data = path.read_bytes()
+    if data[:2] == b"\x1f\x8b":
+        try:
+            with gzip.open(path) as file:
+                data = file.read(MOST_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"{path} is a damaged gzip file ({error}): copy it again.") from None
+        if len(data) > MOST_BYTES:
+            raise too_large
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    # All that matters is ASCII; other code pages differ in comments only.
+    return data.decode("utf-8-sig", errors="replace")
+
+
+class Rows:
+    """A cursor over the rows that are not blank, in lower case."""
+
+    def __init__(self, path: Path, text: str, *, comments: bool = False) -> None:
+        self.path, self.line = path, 0
+        self._lines = text.replace("\r\n", "\n").replace("\r", "\n").lower().split("\n")
+        self.comments = comments
+
+    def error(self, message: str, line: int | None = None) -> ValueError:
+        return ValueError(f"{self.path}, line {max(line or self.line, 1)}: {message}")
+
+    def starts(self, word: str) -> list[int]:
+        """The lines that begin with this word."""
+        return [
+            i for i, line in enumerate(self._lines) if line.lstrip("\ufeff \t").startswith(word)
+        ]
+
+    def keep(self, start: int, stop: int | None) -> None:
+        self.line, self._lines = start, self._lines[:stop]
+
+    def next_or_none(self) -> list[str] | None:
+        while self.line < len(self._lines):
+            text = self._lines[self.line]
+            self.line += 1
+            if words := (text.partition("#")[0] if self.comments else text).split():
+                return words
+        return None
+
+    def next(self, what: str) -> list[str]:
+        words = self.next_or_none()
+        if words is None:
+            raise self.error(f"the file ends before {what}; it may be truncated.")
+        return words
+
+    def numbers(self, what: str, count: int, words: list[str] | None = None) -> list[float]:
+        """`count` finite numbers: `words`, or else the next row."""
+        words = self.next(what) if words is None else words
+        try:
+            values = [float(word) for word in words]
+        except ValueError:
+            values = [math.nan]
+        if len(values) != count or not all(abs(value) < _LARGEST_NUMBER for value in values):
+            raise self.error(f"expected {what} ({count} number(s)), not {' '.join(words)[:60]!r}.")
+        return values
+
+    def integers(self, what: str, count: int, words: list[str] | None = None) -> list[int]:
+        values = self.numbers(what, count, words)
+        if not all(value.is_integer() and value >= 0 for value in values):
+            raise self.error(f"{what} must be whole and not negative, not {values}.")
+        return [int(value) for value in values]
+
+    def integer(self, what: str, words: list[str] | None = None) -> int:
+        return self.integers(what, 1, words)[0]

@@ -1,0 +1,16 @@
+"""Units of length."""
+
+from ...utils.arrays import positive
+
+_METRES = {"angstrom": 1e-10, "nm": 1e-9, "um": 1e-6, "m": 1.0, "bohr": 5.29177210903e-11}
+_SPELLINGS = {"å": "angstrom", "nanometre": "nm", "nanometer": "nm", "micrometre": "um",
+              "micrometer": "um", "metre": "m", "meter": "m"}  # fmt: skip
+
+
+def in_metres(name: str, unit: str | float) -> float:
+    if not isinstance(unit, str):
+        return positive(name, unit)
+    key = _SPELLINGS.get(unit.lower(), unit.lower())
+    if key not in _METRES:
+        raise ValueError(f"Unknown {name} {unit!r}: give one of {list(_METRES)}, or metres.")
+    return _METRES[key]

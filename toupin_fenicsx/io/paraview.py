@@ -1,0 +1,116 @@
+"""Files for ParaView, written in parallel and put in place only when they are whole."""
+
+import re
+import secrets
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from dolfinx import fem, io
+
+from ..postprocess.fields import Fields, parse
+from ..postprocess.nodal import NodalFields
+from ..utils.parallel import Comm, collectively
+
+
+def _write_vtk(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
+    with io.VTKFile(comm, folder / "fields.pvd", "w") as file:
+        file.write_function(functions)
+
+
+def _write_xdmf(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
+    with io.XDMFFile(comm, folder / "fields.xdmf", "w") as file:
+        file.write_mesh(functions[0].function_space.mesh)
+        for function in functions:
+            file.write_function(function)
+
+
+def _write_vtx(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
+    with io.VTXWriter(comm, folder / "fields.bp", functions, engine="BP4") as file:
+        file.write(0.0)
+
+
+_WRITERS = {".pvd": _write_vtk, ".pvtu": _write_vtk, ".xdmf": _write_xdmf, ".bp": _write_vtx}
+
+
+def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
+    """The data go into a new folder, and one rename then makes `path` point there."""
+    space, suffix = fields.space, path.suffix.lower()
+    comm = space.comm
+    if suffix not in _WRITERS or (suffix == ".bp" and not hasattr(io, "VTXWriter")):
+        raise ValueError(
+            f"Cannot write {path}: end its name in .pvd, .pvtu, .xdmf or (with ADIOS2) .bp."
+        )
+    if not names or any(len(parse(name)[2]) > 2 for name in names):
+        raise ValueError("Name one or more fields to write; B can be written by parts, as B111.")
+    # XDMF holds values at the mesh's own nodes only.
+    mesh_degree = space.mesh.ufl_domain().ufl_coordinate_element().degree
+    nodal = NodalFields(
+        fields, mesh_degree if suffix == ".xdmf" else max(space.degree, mesh_degree)
+    )
+    functions = [nodal.function(name) for name in names]
+
+    folder = path.with_name(f"{_folder_stem(path)}{comm.bcast(secrets.token_hex(4))}")
+    try:
+        with collectively(comm):
+            if path.is_dir() and not (suffix == ".bp" and (path / "md.idx").exists()):
+                raise ValueError(f"{path} is a folder that holds something else: choose another.")
+            folder.mkdir(parents=True, exist_ok=True)
+        with collectively(comm):
+            _WRITERS[suffix](comm, folder, functions)
+        with collectively(comm):
+            if suffix in (".pvd", ".pvtu") and comm.rank == 0:
+                _check_complete(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    with collectively(comm):
+        if comm.rank == 0:
+            (_swap_folder if suffix == ".bp" else _point_at)(path, folder)
+
+
+def _folder_stem(path: Path) -> str:
+    """Plain characters only, as the name goes into XML and into HDF5 paths."""
+    return re.sub(r"[^\w.-]", "_", path.name, flags=re.ASCII) + "-data-"
+
+
+def _check_complete(folder: Path) -> None:
+    """DOLFINx's VTK writer does not notice a full disk."""
+    for piece in folder.iterdir():
+        with open(piece, "rb") as file:
+            file.seek(max(piece.stat().st_size - 32, 0))
+            if b"</VTKFile>" not in file.read():
+                raise OSError(f"Could not write all of {piece}: is the disk full?")
+
+
+def _point_at(path: Path, folder: Path) -> None:
+    (index,) = folder.glob(f"*{path.suffix.lower()}")
+    text = re.sub(
+        r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))", f"{folder.name}/fields", index.read_text()
+    )
+    if index.suffix == ".xdmf":
+        text = _for_vtk(text)
+    earlier = path.read_text(errors="replace") if path.is_file() else ""
+    index.write_text(text)
+    index.replace(path)
+    for name in set(re.findall(re.escape(_folder_stem(path)) + "[0-9a-f]{8}(?=/)", earlier)):
+        shutil.rmtree(path.with_name(name), ignore_errors=True)
+
+
+def _for_vtk(xdmf: str) -> str:
+    """VTK crashes on DOLFINx's name for XInclude, and reads single precision unless told."""
+    xdmf = xdmf.replace("https://www.w3.org/2001/XInclude", "http://www.w3.org/2001/XInclude")
+    return re.sub(r'(<DataItem Dimensions="[^"]*") Format', r'\1 Precision="8" Format', xdmf)
+
+
+def _swap_folder(path: Path, folder: Path) -> None:
+    """A .bp file is a folder, which no single rename can replace."""
+    aside = folder / "earlier.bp"
+    try:
+        if path.exists():
+            path.rename(aside)
+        (folder / "fields.bp").rename(path)
+    finally:
+        if not path.exists():
+            aside.rename(path)
+    shutil.rmtree(folder)

@@ -1,0 +1,1 @@
+"""Boxes, periodic cells and graded grids."""

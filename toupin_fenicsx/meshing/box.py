@@ -1,0 +1,161 @@
+"""Boxes and periodic cells, meshed as tensor-product grids."""
+
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from ..geometry.lattice import Lattice
+from ..model.defects.base import Box, Defect, listed
+from ..model.defects.clipping import along_axes
+from ..model.defects.network import Cell
+from ..utils.arrays import Bools, Floats, OneOrMany, brief, checked, positive
+from ..utils.parallel import Comm
+from .grading import MOST_SLANT, graded_planes
+from .structured import mesh_of_planes
+
+_MOST_CELLS_PER_RANK = 5_000_000
+
+
+class Recipe(NamedTuple):
+    """How a grid was asked for, so that a solver can make another like it."""
+
+    size: float | None  # at the defects; None for equal cells
+    growth: float
+    is_default: bool
+
+
+def box_mesh(
+    lower: ArrayLike,
+    upper: ArrayLike,
+    around: OneOrMany[Defect] = (),
+    *,
+    size: float | None = None,
+    cells: ArrayLike | None = None,
+    growth: float = 1.8,
+    periodic: str = "",
+    comm: Comm = MPI.COMM_WORLD,
+) -> dolfinx_mesh.Mesh:
+    """A `dolfinx.mesh.Mesh` of hexahedra between two corners.
+
+    With `around`, grid planes lie on those defects' cuts, and cells have `size` at the defects,
+    a little more under the faces, and in between each is up to `growth` times its neighbour.
+    `size` defaults to a fiftieth of the longest side; for a core, to half its radius, up to twice
+    that. Without `around` the cells are equal: of `size`, or `cells` of them (a number, or one for
+    each axis; by default 8). The body is `periodic` along the axes named, such as "z" or "xy".
+
+    Examples:
+        >>> even = tp.box_mesh((0, 0, 0), (2, 1, 1), cells=(8, 4, 4))
+        >>> slab = tp.box_mesh((0, 0, 0), (1, 1, 1), around=[edge], size=0.05, periodic="z")
+    """
+    lower, upper = checked("lower", lower, (3,)), checked("upper", upper, (3,))
+    if not (upper > lower).all():
+        raise ValueError(f"upper {brief(upper)} must exceed lower {brief(lower)} on every axis.")
+    box = Box(lower, upper, Lattice(lower, np.diag(upper - lower), _axes(periodic)))
+    return _meshed(box, around, size, cells, growth, comm)
+
+
+def cell_mesh(
+    cell: Cell,
+    around: OneOrMany[Defect] = (),
+    *,
+    size: float | None = None,
+    cells: ArrayLike | None = None,
+    growth: float = 1.8,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dolfinx_mesh.Mesh:
+    """A mesh of a `Cell` of any shape, periodic along the axes that it marks.
+
+    The grid follows the cell's vectors. The other arguments are those of `box_mesh`.
+
+    Examples:
+        >>> cell = tp.Cell((0, 0, 0), [(4, 0, 0), (1, 4, 0), (0, 0, 4)], (True, True, True))
+        >>> sheared = tp.cell_mesh(cell, size=1.0)
+    """
+    if not isinstance(cell, Cell):
+        raise ValueError(
+            f"cell must be a Cell(origin, vectors, periodic), not {cell!r}. A network from a VTK "
+            "file has none, so give its own."
+        )
+    if np.linalg.matrix_rank(cell.vectors, rtol=1e-8) < 3:
+        raise ValueError("The cell's vectors lie in one plane: give three that span a volume.")
+    box = Box(cell.lower, cell.upper, Lattice(cell.origin, cell.vectors, cell.periodic))
+    return _meshed(box, around, size, cells, growth, comm)
+
+
+def grid_mesh(
+    x: ArrayLike, y: ArrayLike, z: ArrayLike, *, periodic: str = "", comm: Comm = MPI.COMM_WORLD
+) -> dolfinx_mesh.Mesh:
+    """A box with these grid planes along each axis, its faces among them.
+
+    `periodic` is as for `box_mesh`.
+
+    Examples:
+        >>> graded = tp.grid_mesh([0, 0.1, 0.3, 1], [0, 0.5, 1], [0, 1])
+    """
+    planes = [checked(name, along, (-1,)) for name, along in zip("xyz", (x, y, z), strict=True)]
+    for name, along in zip("xyz", planes, strict=True):
+        if len(along) < 2 or np.diff(along).min() <= 1e-8 * np.ptp(along):
+            raise ValueError(f"{name} must list two or more distinct planes, in rising order.")
+    lower, upper = (np.array([along[end] for along in planes]) for end in (0, -1))
+    _check_count(np.array([len(along) - 1 for along in planes]), comm)
+    return mesh_of_planes(planes, Lattice(lower, np.diag(upper - lower), _axes(periodic)), comm)
+
+
+def _axes(periodic: str) -> Bools:
+    if not isinstance(periodic, str) or not set(periodic) <= set("xyz"):
+        raise ValueError(f'periodic must name axes, as "z" or "xyz" does, not {periodic!r}.')
+    return np.array([axis in periodic for axis in "xyz"])
+
+
+def _meshed(
+    box: Box,
+    around: OneOrMany[Defect],
+    size: float | None,
+    cells: ArrayLike | None,
+    growth: float,
+    comm: Comm,
+) -> dolfinx_mesh.Mesh:
+    lattice, sides, is_default = box.lattice, box.lattice.sides, size is None and cells is None
+    defects: tuple[Defect, ...] = listed("around", around, Defect)
+    if cells is not None and (size is not None or defects):
+        raise ValueError("cells asks for an even grid: leave out size and around, or cells.")
+    if positive("growth", growth) <= 1:
+        raise ValueError(f"growth must exceed 1, not {growth!r}; for equal cells leave out around.")
+    if size is not None:
+        size = positive("size", size)
+    if defects:
+        outlines = [defect.outline(box) for defect in defects]
+        size = size or min(
+            min(o.radius / 2 or sides.max() / 50, sides.max() / 25) for o in outlines
+        )
+        if size < 1e-7 * box.diameter:
+            raise ValueError(
+                f"size {size:g} is under 1e-7 of the body, which round-off does not allow. Give "
+                "it in the units of the corners."
+            )
+        planes = graded_planes(box, outlines, size, growth)
+        _check_count(np.array([len(along) - 1 for along in planes]), comm)
+        mesh = mesh_of_planes(planes, lattice, comm)
+        mesh.recipe = Recipe(size, growth, is_default)
+        return mesh
+    if size is not None:
+        cells = np.maximum(np.ceil(sides * np.minimum(lattice.slants, MOST_SLANT) / size - 1e-6), 1)
+    counts = np.broadcast_to(checked("cells", 8 if cells is None else cells, (), (3,)), 3)
+    if (counts < 1).any() or (counts % 1).any():
+        raise ValueError(f"cells must be whole numbers of at least 1, not {cells!r}.")
+    _check_count(counts, comm)
+    ends = zip(*along_axes(box), counts, strict=True)
+    mesh = mesh_of_planes([np.linspace(a, b, int(n) + 1) for a, b, n in ends], lattice, comm)
+    mesh.recipe = Recipe(None, growth, is_default)
+    return mesh
+
+
+def _check_count(counts: Floats, comm: Comm) -> None:
+    if np.prod(counts, dtype=float) > _MOST_CELLS_PER_RANK * comm.size:
+        raise ValueError(
+            f"This grid would have {brief(counts)} cells or more, too many for {comm.size} "
+            "rank(s). Give a larger size, in the units of the corners, or use more ranks."
+        )

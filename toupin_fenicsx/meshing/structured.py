@@ -1,0 +1,94 @@
+"""DOLFINx meshes from grid planes.
+
+A periodic one has its opposite vertices identified, and each cell keeps corners of its own. The
+seam is then an interior facet like any other.
+"""
+
+from collections.abc import Callable
+
+import basix.ufl
+import numpy as np
+from dolfinx import graph
+from dolfinx import mesh as dolfinx_mesh
+
+from ..fem.space import Space
+from ..geometry.lattice import Lattice
+from ..utils import dolfinx_compat
+from ..utils.arrays import Floats, Ints
+from ..utils.parallel import Comm
+
+GHOSTS = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.shared_facet, 2)
+_CORNERS = np.array(list(np.ndindex(2, 2, 2)))[:, ::-1]  # in the order of Basix
+
+
+def mesh_of_planes(
+    planes: list[Floats], lattice: Lattice, comm: Comm, cells: Ints | None = None
+) -> dolfinx_mesh.Mesh:
+    """The planes are coordinates along the lattice's axes. `cells` are this rank's (i, j, k), if
+    they are to be numbered in a given order."""
+    planes = [
+        _at_least_three(p) if wraps else p
+        for p, wraps in zip(planes, lattice.periodic, strict=True)
+    ]
+    shape = np.array([len(along) - 1 for along in planes])
+    if cells is None:
+        numbers = np.arange(*(np.array([comm.rank, comm.rank + 1]) * shape.prod() // comm.size))
+        cells = np.column_stack(np.unravel_index(numbers, shape))
+    mesh = _numbered(comm, cells, shape + ~lattice.periodic, GHOSTS)
+    if lattice.periodic.any():
+        places = np.rint(mesh.geometry.x[mesh.geometry.dofmaps[0]]).astype(int)
+        places += shape * ((places == 0) & (places.max(axis=1, keepdims=True) > 1))
+        mesh = dolfinx_compat.with_own_corners(mesh, places.astype(float))
+    _place(mesh, planes, lattice)
+    if lattice.periodic.any() or lattice.is_sheared:
+        mesh.lattice = lattice
+    return mesh
+
+
+def with_seams_cut(space: Space) -> dolfinx_mesh.Mesh:
+    """A periodic grid with its seams cut, and each cell on the rank that has it now."""
+    grid, rank = space.grid, space.comm.rank
+    assert grid is not None
+
+    def stay(*_: object) -> object:
+        return dolfinx_compat.unwrapped(
+            graph.adjacencylist(np.full((space.cells.owned, 1), rank, np.int32))
+        )
+
+    mesh = _numbered(space.comm, grid.position[grid.owned_cells], np.array(grid.shape) + 1, stay)
+    _place(mesh, grid.planes, grid.lattice)
+    return mesh
+
+
+def _at_least_three(planes: Floats) -> Floats:
+    """With fewer cells along a period, two facets would have the same vertices."""
+    if len(planes) == 2:
+        return np.linspace(planes[0], planes[1], 4)
+    widest = int(np.diff(planes).argmax())
+    return (
+        planes
+        if len(planes) > 3
+        else np.insert(planes, widest + 1, planes[widest : widest + 2].mean())
+    )
+
+
+def _numbered(
+    comm: Comm, cells: Ints, vertices: Ints, partitioner: Callable[..., object]
+) -> dolfinx_mesh.Mesh:
+    """From this rank's cells (i, j, k). Each vertex gets its own (i, j, k) as its position."""
+    corners = np.moveaxis(cells[:, None] + _CORNERS, 2, 0)
+    mine = np.arange(*(np.array([comm.rank, comm.rank + 1]) * vertices.prod() // comm.size))
+    return dolfinx_mesh.create_mesh(
+        comm,
+        np.ravel_multi_index(tuple(corners), vertices, mode="wrap"),
+        basix.ufl.element("Lagrange", "hexahedron", 1, shape=(3,)),
+        np.column_stack(np.unravel_index(mine, vertices)).astype(float),
+        partitioner,
+    )
+
+
+def _place(mesh: dolfinx_mesh.Mesh, planes: list[Floats], lattice: Lattice) -> None:
+    x = mesh.geometry.x
+    for axis, along in enumerate(planes):
+        x[:, axis] = along[np.rint(x[:, axis]).astype(int)]
+    x[:] = x @ lattice.axes

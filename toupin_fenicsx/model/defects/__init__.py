@@ -1,0 +1,1 @@
+"""Point defects, dislocations, stacking faults and inclusions, as the user describes them."""

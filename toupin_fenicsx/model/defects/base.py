@@ -1,0 +1,155 @@
+"""What every defect tells the rest of the package."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...geometry.lattice import Lattice
+from ...utils.arrays import Floats, Ints, assign
+from ..materials.energies import Material
+from ..where import Where
+
+# Endless lines and their cuts reach this many body diameters, which leaves 1e-5 of b in u.
+FAR = 1e5
+# In the order in which they are tried as the direction of a cut.
+AXES = np.array([(0, 1, 0), (1, 0, 0), (0, 0, 1), (0, -1, 0), (-1, 0, 0), (0, 0, -1)], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The body's bounding box and periods, which give endless defects their ends."""
+
+    lower: Floats
+    upper: Floats
+    lattice: Lattice = field(default_factory=Lattice.none)
+
+    def __post_init__(self) -> None:
+        assign(self, lower=np.asarray(self.lower, float), upper=np.asarray(self.upper, float))
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.lower, self.upper))
+
+    @property
+    def is_periodic(self) -> bool:
+        return bool(self.lattice.periodic.any())
+
+    @property
+    def centre(self) -> Floats:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.upper - self.lower))
+
+
+class Outline(NamedTuple):
+    """A defect's shape, for meshes and pictures."""
+
+    points: Floats = np.empty((0, 3))
+    segments: Floats = np.empty((0, 2, 3))
+    cut: Sequence[Floats] = ()
+    radius: float = 0.0
+    interfaces: Sequence[Floats] = ()  # polygons across which the material changes
+
+
+class Dipole(NamedTuple):
+    """D = stress + C:strain. A defect knows no moduli, so the problem supplies C."""
+
+    stress: Floats = np.zeros((3, 3))
+    strain: Floats = np.zeros((3, 3))
+
+
+class Cut(NamedTuple):
+    """Triangles (n, 3, 3) whose rims, each with its Burgers vector, add up to some lines."""
+
+    triangles: Floats
+    burgers: Floats
+
+
+class Endless(NamedTuple):
+    """A straight line along a period of the body."""
+
+    point: Floats
+    period: Floats
+    burgers: Floats
+    cuts: Sequence[Floats] = ()  # directions, in the order of preference; none for any
+
+
+class Lines(NamedTuple):
+    """Dislocation segments (n, 2, 3) that end nowhere near the body.
+
+    With `shifts` they are repeated along the body's periods. They are then the rim of their one
+    cut, plus the `endless` lines.
+    """
+
+    segments: Floats
+    burgers: Floats
+    nodes: Ints  # (n, 2): the user's node that each end moves with
+    cuts: Sequence[Cut]  # any one will do; the first is preferred
+    shifts: Floats | None = None  # from the second node to the segment's end
+    endless: Sequence[Endless] = ()
+
+
+class DefectTerms(Protocol):
+    """What a defect can be to a problem. Each defect makes one of these calls."""
+
+    def point_dipole(self, position: Floats, radius: float, dipole: Dipole) -> None: ...
+
+    def surface_dipole(self, polygons: Sequence[Floats], dipole: Dipole) -> None: ...
+
+    def facet_dipole(self, dipole: Dipole) -> None:
+        """On the facets that the defect's `where` names."""
+
+    def fault(self, fault: Any) -> None: ...
+
+    def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
+        """Dipoles on polygons that run in the sense of their rim."""
+
+    def trapped_line(self, line: Endless) -> None:
+        """A dipole line whose cut would never leave the periodic body."""
+
+    def spread_lines(
+        self,
+        lines: Lines,
+        radii: Mapping[float, float],
+        loose_ends: Mapping[str, Floats],
+        written: Floats,
+    ) -> None:
+        """`radii` map to their shares of b. `loose_ends`, by name, must not lie in the body.
+
+        The segments `written` are expected to lie in it.
+        """
+
+    def inclusion(
+        self, where: Where, material: Material | None, eigenstrain: Floats | None
+    ) -> None:
+        """`where` names cells, or is a `Box`."""
+
+
+class Defect(ABC):
+    @abstractmethod
+    def outline(self, box: Box) -> Outline: ...
+
+    @abstractmethod
+    def add_to(self, terms: DefectTerms, box: Box) -> None: ...
+
+    def movable_nodes(self) -> Floats | None:
+        """The points that have forces of their own, if there are several."""
+        return None
+
+
+def listed[T](name: str, items: Any, kind: type[T] | Any) -> tuple[T, ...]:
+    """One item or several, all of one kind."""
+    try:
+        several = (items,) if isinstance(items, kind) else tuple(items)
+    except TypeError:
+        several = (items,)
+    for item in several:
+        if not isinstance(item, kind):
+            raise ValueError(f"{name} must list {kind.__name__.lower()}s, and {item!r} is none.")
+    return several

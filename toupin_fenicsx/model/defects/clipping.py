@@ -1,0 +1,48 @@
+"""The part of a defect's outline that lies in the body, its periodic images included."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...geometry import polygons
+from ...utils.arrays import Floats
+from .base import Box, Outline
+
+
+def mapped(outline: Outline, function: Callable[[Floats], Floats]) -> Outline:
+    return outline._replace(
+        points=function(outline.points),
+        segments=function(outline.segments),
+        cut=[function(polygon) for polygon in outline.cut],
+        interfaces=[function(polygon) for polygon in outline.interfaces],
+    )
+
+
+def along_axes(box: Box) -> Box:
+    """The body in the coordinates of its lattice, where a sheared cell is a box too."""
+    return Box(box.lattice.lower, box.lattice.upper) if box.lattice.is_sheared else box
+
+
+def in_body(outline: Outline, box: Box, margin: float = 0.0) -> Outline:
+    """Lines and polygons are clipped, `margin` beyond the faces that are not periodic."""
+    lattice, slack = box.lattice, 1e-9 * box.diameter
+    lower, upper = along_axes(box)
+    lower, upper = lower - margin * ~lattice.periodic, upper + margin * ~lattice.periodic
+
+    def images(shapes: Floats) -> Floats:
+        originals, shifts = lattice.images(shapes, slack)
+        return lattice.coordinates(shapes[originals] + shifts[:, None])
+
+    def clipped(shapes: Sequence[Floats]) -> list[Floats]:
+        parts = [polygons.polygon_in_box(p, lower, upper) for s in shapes for p in images(s[None])]
+        least = (1e-4 * box.diameter) * slack * 100
+        return [p for p in parts if len(p) > 2 and np.linalg.norm(polygons.vector_area(p)) > least]
+
+    segments = polygons.segments_in_box(images(outline.segments), lower, upper)[0]
+    inside = outline._replace(
+        points=lattice.coordinates(lattice.wrapped(outline.points)),
+        segments=segments[np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1) > 10 * slack],
+        cut=clipped(outline.cut),
+        interfaces=clipped(outline.interfaces),
+    )
+    return mapped(inside, lambda points: points @ lattice.axes)

@@ -1,0 +1,100 @@
+"""Defects that are given by their dipole tensor."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...geometry.polygons import checked_polygons
+from ...utils.arrays import Floats, assign, brief, checked, non_negative
+from ..conditions import describe
+from .base import Box, Defect, DefectTerms, Dipole, Outline
+
+
+def _tensor(name: str, value: ArrayLike, share: float = 1.0) -> Floats:
+    """A 3 x 3 tensor, or `share` of a number on the diagonal."""
+    tensor = checked(name, value, (), (3, 3))
+    return tensor if tensor.ndim else checked(name, share * tensor * np.eye(3), (3, 3))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PointDefect(Defect):
+    """A force dipole at `position`.
+
+    Give either `dipole`, a 3 x 3 tensor or a multiple of the identity, or `relaxation_volume`, a
+    3 x 3 tensor V or its trace, for D = C:V. With a `radius`, D is spread by a normal density of
+    that standard deviation; a sharp defect's energy grows without bound as the mesh is refined.
+
+    Examples:
+        >>> atom = tp.PointDefect((0.5, 0.5, 0.5), relaxation_volume=1e-4, radius=0.05)
+    """
+
+    position: Any
+    dipole: Any = None
+    relaxation_volume: Any = None
+    _: KW_ONLY
+    radius: float = 0.0
+
+    def __post_init__(self) -> None:
+        if (self.dipole is None) == (self.relaxation_volume is None):
+            raise ValueError("A PointDefect needs either dipole or relaxation_volume, not both.")
+        assign(self, position=checked("position", self.position, (3,)))
+        assign(self, radius=non_negative("radius", self.radius))
+        if self.dipole is not None:
+            assign(self, dipole=_tensor("dipole", self.dipole))
+        else:
+            volume = _tensor("relaxation_volume", self.relaxation_volume, share=1 / 3)
+            assign(self, relaxation_volume=volume)
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(points=self.position[None], radius=self.radius)
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        by_volume = self.dipole is None
+        dipole = Dipole(strain=self.relaxation_volume) if by_volume else Dipole(stress=self.dipole)
+        terms.point_dipole(self.position, self.radius, dipole)
+
+    def __repr__(self) -> str:
+        return f"PointDefect(at {brief(self.position)}, radius {self.radius:g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DipoleSurface(Defect):
+    """A `dipole` per unit area, on plane polygons or on interior facets.
+
+    Facets are named by `(meshtags, id)`, a group of the mesh file, or a function of x.
+
+    `dipole` is a 3 x 3 tensor, or a multiple of the identity.
+
+    Examples:
+        >>> square = [(0, 0, 0.5), (1, 0, 0.5), (1, 1, 0.5), (0, 1, 0.5)]
+        >>> layer = tp.DipoleSurface([square], 0.01)
+    """
+
+    where: Any
+    dipole: Any
+
+    def __post_init__(self) -> None:
+        assign(self, dipole=_tensor("dipole", self.dipole))
+        if not self._on_facets:
+            assign(self, where=checked_polygons("where", self.where))
+
+    @property
+    def _on_facets(self) -> bool:
+        where = self.where
+        tagged = isinstance(where, list | tuple) and len(where) == 2 and hasattr(where[0], "find")
+        return tagged or isinstance(where, str) or callable(where)
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(cut=() if self._on_facets else self.where)
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        if self._on_facets:
+            terms.facet_dipole(Dipole(stress=self.dipole))
+        else:
+            terms.surface_dipole(self.where, Dipole(stress=self.dipole))
+
+    def __repr__(self) -> str:
+        place = describe(self.where) if self._on_facets else f"{len(self.where)} polygon(s)"
+        return f"DipoleSurface(on {place})"

@@ -1,0 +1,337 @@
+"""Dislocations. The signs are Hirth and Lothe's: the extra half plane lies towards t x b."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...geometry import polygons
+from ...utils.arrays import (
+    Bools,
+    Floats,
+    assign,
+    brief,
+    checked,
+    dots,
+    nonzero_vector,
+    positive,
+    unit,
+)
+from .base import AXES, FAR, Box, Cut, Defect, DefectTerms, Endless, Lines, Outline
+
+# Cores as sums of Cai's: radii over the nominal one, with their shares of b. The energy holds the
+# spreading twice, as source and receiver both have it, and "paradis" twice is "cai" once, to 1 %.
+_KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
+
+
+def pins(pinned: ArrayLike, count: int) -> Bools:
+    """(node, axis), from indices of nodes or from a mask of nodes, or of nodes and axes."""
+    given, mask = np.asarray(pinned), np.zeros((count, 3), dtype=bool)
+    try:
+        mask[given if given.size else []] = True
+    except IndexError:
+        raise ValueError(
+            f"pinned must list indices of the {count} nodes, or be a mask of them."
+        ) from None
+    return mask
+
+
+def planes(normals: ArrayLike, count: int) -> Floats:
+    """A normal for each segment, which is zero where none is given."""
+    given = checked("glide_plane", (0, 0, 0) if normals is None else normals, (3,), (count, 3))
+    return np.broadcast_to(given, (count, 3))
+
+
+def glide_normals(spans: Floats, burgers: Floats, given: Floats) -> Floats:
+    """Of unit length. A segment within three degrees of a screw takes the given one, if any."""
+    own = np.cross(burgers, spans)
+    sines = np.linalg.norm(own, axis=1) / np.maximum(
+        np.linalg.norm(spans, axis=1) * np.linalg.norm(burgers, axis=1), 1e-300
+    )
+    across = given - unit(burgers) * dots(given, unit(burgers))[:, None]
+    normals = np.where((sines < 0.05)[:, None], across, own)
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+
+
+class Dislocation(Defect):
+    """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`.
+
+    Signs are those of Hirth and Lothe: the extra half plane lies towards t x b. Cuts and cores are
+    clipped to the body. A loop has a `length`, and the `volume` that it adds, spread or not.
+
+    Examples:
+        >>> edge = tp.Dislocation.straight((0.5, 0.5, 0), direction=(0, 0, 1), burgers=(0.01, 0, 0))
+        >>> loop = tp.Dislocation.loop([(0, 0, 0), (2, 0, 0), (0, 2, 0)], burgers=(0, 0, -0.5))
+        >>> print(loop.spread(0.3).volume)
+        1.0
+    """
+
+    @staticmethod
+    def straight(
+        point: ArrayLike,
+        direction: ArrayLike,
+        burgers: ArrayLike,
+        *,
+        cut: ArrayLike | None = None,
+        glide_plane: ArrayLike | None = None,
+    ) -> StraightLine:
+        """An endless line. `cut` points from it into the half plane that carries the dipoles.
+
+        By default that is the extra half plane, where the cut opens. A pure screw has none, and
+        takes the first of X2, X1, X3 that is well off its line. When it moves, a screw keeps to the
+        plane with the normal `glide_plane`, if one is given.
+        """
+        return StraightLine(point, direction, burgers, cut, glide_plane)  # type: ignore[arg-type]
+
+    @staticmethod
+    def loop(
+        vertices: ArrayLike,
+        burgers: ArrayLike,
+        cut: ArrayLike | None = None,
+        *,
+        pinned: ArrayLike = (),
+        glide_plane: ArrayLike | None = None,
+    ) -> Loop:
+        """A closed polygon. `cut` lists plane polygons that run in its sense and have it for rim.
+
+        By default a plane loop is its own cut, and any other is spanned from its mean vertex. When
+        it moves, the vertices that `pinned` lists stay, and screw parts keep to `glide_plane`.
+        """
+        return Loop(vertices, burgers, cut, pinned, glide_plane)  # type: ignore[arg-type]
+
+    def spread(self, radius: float, kernel: str = "cai") -> SpreadCore:
+        """The same lines with no cut and the exact Burgers vector, spread over a core.
+
+        With the kernel "cai", linear stresses are those of ParaDiS at this radius. With "paradis",
+        linear energies and forces are.
+        """
+        return SpreadCore(self, radius, kernel)
+
+    @abstractmethod
+    def lines(self, box: Box) -> Lines: ...
+
+    def loose_ends(self) -> dict[str, Floats]:
+        """The nodes, by name, whose Burgers vectors do not add up to zero."""
+        return {}
+
+    def warn_of_oddities(self) -> None:
+        """As it enters a problem."""
+
+    def expected_inside(self) -> Floats:
+        """Segments (n, 2, 3) that the user would not have the body leave out unnoticed."""
+        return np.empty((0, 2, 3))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StraightLine(Dislocation):
+    point: Floats
+    direction: Floats
+    burgers: Floats
+    cut: Floats | None = None
+    glide_plane: Any = None
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            point=checked("point", self.point, (3,)),
+            direction=unit(nonzero_vector("direction", self.direction)),
+            burgers=nonzero_vector("burgers", self.burgers),
+            glide_plane=planes(self.glide_plane, 1),
+        )
+        if self.cut is not None:
+            across = self._across(unit(nonzero_vector("cut", self.cut)))
+            if np.linalg.norm(across) < 1e-6:
+                raise ValueError(
+                    f"The cut {brief(self.cut)} runs along the line: give a direction that "
+                    "points away from it."
+                )
+            assign(self, cut=unit(across))
+
+    def _across(self, vector: Floats) -> Floats:
+        return vector - (vector @ self.direction) * self.direction
+
+    def cut_directions(self) -> list[Floats]:
+        """The cut that was given; or the default one, and then others."""
+        if self.cut is not None:
+            return [self.cut]
+        extra = np.cross(self.direction, unit(self.burgers))
+        edge = [extra, *(-np.cross(self.direction, extra) * s for s in (1, -1))]
+        axes = [c for c in map(self._across, AXES) if np.linalg.norm(c) > 0.5]
+        return [unit(c) for c in (edge if np.linalg.norm(extra) > 1e-6 else []) + axes]
+
+    def _segment(self, box: Box, reach: float) -> Floats:
+        nearest = box.centre + self._across(self.point - box.centre)
+        return nearest + np.outer([-reach, reach], self.direction)
+
+    def _endless(self, box: Box) -> Endless:
+        period = box.lattice.period_along(self.direction)
+        if period is None:
+            raise ValueError(
+                f"{self} is not along a period of the body, and so would not meet its own images. "
+                f"The periods are {', '.join(map(brief, box.lattice.periods))}: turn the line or "
+                "the cell, or take a body that is not periodic."
+            )
+        chosen = self.cut is not None or len(box.lattice.periods) == 1
+        return Endless(self.point, period, self.burgers, self.cut_directions() if chosen else ())
+
+    def _half_plane(self, box: Box) -> tuple[Floats, Floats | None]:
+        """The line and its cut; in a periodic body, one period of each, if the cut leads out."""
+        ends, inwards = self._segment(box, box.diameter), self.cut_directions()[0]
+        depth = box.diameter + max(float((box.centre - self.point) @ inwards), 0.0)
+        if box.is_periodic:
+            ends, normals = (
+                self.point + np.outer([0, 1], self._endless(box).period),
+                box.lattice.normals(),
+            )
+            if (steepness := np.linalg.norm(normals @ inwards)) < 0.05:
+                return ends, None
+            depth = (box.diameter + np.linalg.norm(normals @ (box.centre - self.point))) / steepness
+        return ends, np.concatenate([ends, ends[::-1] + depth * inwards])
+
+    def outline(self, box: Box) -> Outline:
+        ends, cut = self._half_plane(box)
+        return Outline(segments=ends[None], cut=[] if cut is None else [cut])
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        if (cut := self._half_plane(box)[1]) is None:
+            terms.trapped_line(self._endless(box))
+        else:
+            terms.cut([cut], self.burgers)
+
+    def lines(self, box: Box) -> Lines:
+        burgers, nodes = self.burgers[None], np.zeros((1, 2), dtype=int)
+        # Along the only period, the line is its own image.
+        if box.is_periodic and (line := self._endless(box)) and len(box.lattice.periods) > 1:
+            segment = self.point + np.outer([0, 1], line.period)
+            nothing = Cut(np.empty((0, 3, 3)), burgers[:0])
+            return Lines(segment[None], burgers, nodes, [nothing], line.period[None], [line])
+        cuts = [far_cut(self.point, self.direction, c, burgers, box) for c in self.cut_directions()]
+        return Lines(self._segment(box, FAR * box.diameter)[None], burgers, nodes, cuts)
+
+    def __repr__(self) -> str:
+        cut = "" if self.cut is None else f", cut={brief(self.cut)}"
+        return (
+            f"Dislocation.straight({brief(self.point)}, {brief(self.direction)}, "
+            f"{brief(self.burgers)}{cut})"
+        )
+
+
+def far_cut(point: Floats, direction: Floats, cut: Floats, burgers: Floats, box: Box) -> Cut:
+    """A half plane, as one triangle that ends far from the body."""
+    nearest, far = point + (box.centre - point) @ direction * direction, FAR * box.diameter
+    return Cut(nearest + far * np.array([[-direction, direction, cut]]), burgers)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loop(Dislocation):
+    vertices: Floats
+    burgers: Floats
+    cut: Any = None
+    pinned: Any = ()
+    glide_plane: Any = None
+
+    def __post_init__(self) -> None:
+        given, ring = (
+            checked("The loop", self.vertices, (-1, 3)),
+            polygons.checked_ring("The loop", self.vertices),
+        )
+        # A repeated vertex is dropped, and hands its pin to its twin.
+        pinned, held = pins(self.pinned, len(given)), np.zeros(ring.shape, dtype=bool)
+        for vertex, axes in zip(given[pinned.any(axis=1)], pinned[pinned.any(axis=1)], strict=True):
+            held[np.linalg.norm(ring - vertex, axis=1).argmin()] |= axes
+        assign(self, vertices=ring, pinned=held, glide_plane=planes(self.glide_plane, len(ring)))
+        assign(self, burgers=nonzero_vector("burgers", self.burgers))
+        if self.cut is None:
+            return
+        assign(self, cut=polygons.checked_polygons("cut", self.cut))
+        stray = polygons.unmatched_side(self.vertices, self.cut)
+        if stray is not None:
+            raise ValueError(
+                f"The rim of the cut is not the loop: they differ near {brief(stray)}. The "
+                "polygons must span the loop with no gap or overlap, and run in its sense."
+            )
+
+    @property
+    def length(self) -> float:
+        return float(np.linalg.norm(np.diff(polygons.sides(self.vertices), axis=1), axis=2).sum())
+
+    @property
+    def volume(self) -> float:
+        """The volume added, -b.A: positive for an interstitial loop."""
+        return float(-self.burgers @ polygons.vector_area(self.vertices))
+
+    def _polygons(self) -> list[Floats]:
+        if self.cut is not None:
+            return list(self.cut)
+        if polygons.is_plane(self.vertices):
+            return [self.vertices]
+        return list(polygons.with_area(polygons.fan(self.vertices)))
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(segments=polygons.sides(self.vertices), cut=self._polygons())
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        terms.cut(self._polygons(), self.burgers)
+
+    def movable_nodes(self) -> Floats:
+        return self.vertices
+
+    def lines(self, box: Box) -> Lines:
+        triangles = np.concatenate([polygons.fan(polygon) for polygon in self._polygons()])
+        nodes = polygons.sides(np.arange(len(self.vertices)))
+        cut = Cut(triangles, np.tile(self.burgers, (len(triangles), 1)))
+        burgers, shifts = np.tile(self.burgers, (len(nodes), 1)), np.zeros((len(nodes), 3))
+        return Lines(
+            self.vertices[nodes], burgers, nodes, [cut], shifts if box.is_periodic else None
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Dislocation.loop({len(self.vertices)} vertices around "
+            f"{brief(self.vertices.mean(axis=0))}, burgers={brief(self.burgers)})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpreadCore(Defect):
+    """A dislocation as a fixed plastic distortion, smooth over `radius` around its lines."""
+
+    dislocation: Any
+    radius: float
+    kernel: str = "cai"
+
+    def __post_init__(self) -> None:
+        if self.kernel not in _KERNELS:
+            raise ValueError(f"kernel must be one of {list(_KERNELS)}, not {self.kernel!r}.")
+        assign(self, radius=positive("radius", self.radius))
+
+    @property
+    def length(self) -> float:
+        return self.dislocation.length
+
+    @property
+    def volume(self) -> float:
+        return self.dislocation.volume
+
+    def outline(self, box: Box) -> Outline:
+        narrowest = self.radius * min(_KERNELS[self.kernel])
+        return Outline(segments=self.dislocation.outline(box).segments, radius=narrowest)
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        radii, line = (
+            {r * self.radius: s for r, s in _KERNELS[self.kernel].items()},
+            self.dislocation,
+        )
+        line.warn_of_oddities()
+        terms.spread_lines(line.lines(box), radii, line.loose_ends(), line.expected_inside())
+
+    def movable_nodes(self) -> Floats | None:
+        return self.dislocation.movable_nodes()
+
+    def __repr__(self) -> str:
+        kernel = "" if self.kernel == "cai" else f", kernel={self.kernel!r}"
+        return f"{self.dislocation!r}.spread({self.radius:g}{kernel})"

@@ -1,0 +1,88 @@
+"""Regions of another material, or with an eigenstrain."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...utils.arrays import assign, brief, checked, is_symmetric
+from ..conditions import describe
+from ..materials.energies import Material
+from .base import Box, Defect, DefectTerms, Outline
+
+# The corners of a box's faces: 0 for the lower end of an axis, and 1 for the upper.
+_SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+_FACES = np.array([np.insert(_SQUARE, axis, end, axis=1) for axis in range(3) for end in (0, 1)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inclusion(Defect):
+    """Cells with another `material`, or whose energy is W(E - `eigenstrain`, Grad E), or both.
+
+    `where` is a group of the mesh, `(meshtags, id)`, or a function of x that is asked at the
+    cells' centres. The eigenstrain is a symmetric 3 x 3 array, or a number times the identity.
+    Where inclusions overlap, their eigenstrains add up.
+
+    Examples:
+        >>> sphere = tp.Inclusion(lambda x: np.linalg.norm(x, axis=0) < 1, eigenstrain=0.01)
+        >>> layer = tp.Inclusion.box((0, 0, 0.4), (1, 1, 0.6), material=tp.Toupin(2, 3, 0.1))
+    """
+
+    where: Any
+    _: KW_ONLY
+    material: Material | None = None
+    eigenstrain: Any = None
+
+    def __post_init__(self) -> None:
+        if self.material is None and self.eigenstrain is None:
+            raise ValueError("An Inclusion needs a material, an eigenstrain or both.")
+        if not isinstance(self.material, Material | None):
+            raise ValueError(f"material must be a Material such as Toupin, not {self.material!r}.")
+        if self.eigenstrain is not None:
+            strain = checked("eigenstrain", self.eigenstrain, (), (3, 3))
+            strain = strain if strain.ndim else checked("eigenstrain", strain * np.eye(3), (3, 3))
+            if not is_symmetric(strain):
+                raise ValueError("eigenstrain is not symmetric: give (E0 + E0.T) / 2.")
+            assign(self, eigenstrain=strain)
+
+    @classmethod
+    def box(
+        cls,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        material: Material | None = None,
+        eigenstrain: Any = None,
+    ) -> Inclusion:
+        """A box between two corners. `box_mesh(around=...)` puts grid planes on its faces."""
+        box = Box(checked("lower", lower, (3,)), checked("upper", upper, (3,)))
+        if not (box.upper > box.lower).all():
+            raise ValueError(
+                f"upper {brief(upper)} must exceed lower {brief(lower)} on every axis."
+            )
+        return cls(box, material=material, eigenstrain=eigenstrain)
+
+    def outline(self, box: Box) -> Outline:
+        if not isinstance(self.where, Box):
+            return Outline()
+        lower, upper = self.where
+        # Along a period that it spans, the box meets its own image and has no faces.
+        spanned = [
+            any(abs(period[axis]) >= np.linalg.norm(period) * (1 - 1e-9) for period in fitting)
+            for axis, side in enumerate(upper - lower)
+            for fitting in [
+                [p for p in box.lattice.periods if np.linalg.norm(p) <= side * (1 + 1e-9)]
+            ]
+        ]
+        return Outline(interfaces=list(np.where(_FACES, upper, lower)[~np.repeat(spanned, 2)]))
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        terms.inclusion(self.where, self.material, self.eigenstrain)
+
+    def __repr__(self) -> str:
+        if isinstance(self.where, Box):
+            return f"Inclusion.box({brief(self.where.lower)}, {brief(self.where.upper)})"
+        return f"Inclusion({describe(self.where)})"

@@ -1,0 +1,211 @@
+"""Networks of dislocation segments, as atomistic and dislocation-dynamics codes give them."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import warn
+from ...geometry import polygons
+from ...utils.arrays import Bools, Floats, assign, brief, checked, positive
+from .base import Box, DefectTerms, Lines, Outline
+from .dislocations import Dislocation, glide_normals, pins, planes
+from .network_graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """The box of the simulation that a network came from. The rows of `vectors` are its edges.
+
+    `origin` is its corner, and `periodic` marks the vectors along which it repeats.
+
+    Examples:
+        >>> film = tp.Cell((0, 0, 0), [(4, 0, 0), (2, 3, 0), (0, 0, 1)], (True, True, False))
+    """
+
+    origin: Floats
+    vectors: Floats
+    periodic: Bools
+
+    def __post_init__(self) -> None:
+        assign(self, origin=checked("origin", self.origin, (3,)))
+        assign(self, vectors=checked("vectors", self.vectors, (3, 3)))
+        assign(self, periodic=checked("periodic", self.periodic, (3,)) != 0)
+
+    @property
+    def lower(self) -> Floats:
+        """The lower corner of the bounding box."""
+        return self.origin + np.minimum(self.vectors, 0).sum(axis=0)
+
+    @property
+    def upper(self) -> Floats:
+        return self.origin + np.maximum(self.vectors, 0).sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(Dislocation):
+    """Straight `segments`, pairs of indices into `nodes`, with `burgers` for each or for all.
+
+    A segment runs from its first node to its second plus its row of `shifts`, a period of the
+    `cell`; lines are made whole accordingly. `labels` name the nodes in messages. A network enters
+    a problem through `spread`. When lines move, `pinned` nodes stay, and a screw keeps to its
+    `glide_plane`, a normal for each segment or for all.
+
+    `shifts` is not zero only on endless lines.
+
+    Examples:
+        >>> corners = [(0, 0, 0), (3, 0, 0), (0, 4, 0)]
+        >>> network = tp.Network(corners, [(0, 1), (1, 2), (2, 0)], burgers=(0, 0, 1))
+        >>> print(network.length)
+        12.0
+    """
+
+    nodes: Floats
+    segments: Any
+    burgers: Floats
+    _: KW_ONLY
+    shifts: Any = None
+    cell: Cell | None = None
+    labels: Any = None
+    extend_ends: bool = False
+    pinned: Any = ()
+    glide_plane: Any = None
+    _graph: Graph = field(init=False)
+
+    def __post_init__(self) -> None:
+        nodes = checked("nodes", self.nodes, (-1, 3))
+        pairs = checked("segments", self.segments, (-1, 2))
+        if (pairs % 1).any() or (pairs < 0).any() or (pairs >= len(nodes)).any():
+            raise ValueError(f"segments must hold indices of nodes, from 0 to {len(nodes) - 1}.")
+        shape = len(pairs), 3
+        burgers = np.broadcast_to(checked("burgers", self.burgers, (3,), shape), shape)
+        if not burgers.any(axis=1).all():
+            raise ValueError("A segment's Burgers vector is zero: leave that segment out.")
+        shifts = np.zeros(shape) if self.shifts is None else checked("shifts", self.shifts, shape)
+        graph = Graph.made_whole(nodes, pairs.astype(int), burgers, shifts)
+        assign(self, _graph=graph, nodes=graph.nodes, segments=graph.pairs)
+        assign(self, burgers=burgers, shifts=graph.shifts, pinned=pins(self.pinned, len(nodes)))
+        assign(self, glide_plane=planes(self.glide_plane, len(pairs)))
+
+    @property
+    def length(self) -> float:
+        """The length of all lines; of an endless one, one period."""
+        return float(np.linalg.norm(np.diff(self._graph.ends, axis=1), axis=2).sum())
+
+    @property
+    def volume(self) -> float:
+        """The volume that closed lines add, the sum of -b.A: positive for interstitial loops."""
+        if not self._graph.is_closed.all():
+            raise ValueError(
+                "Only closed lines add a definite volume; here some are open or endless."
+            )
+        cut = self._graph.closed_cut()
+        return float(-(cut.burgers * polygons.triangle_areas(cut.triangles)).sum())
+
+    def moved(self, offset: ArrayLike) -> Network:
+        """A copy, translated with its cell."""
+        offset = checked("offset", offset, (3,))
+        cell = self.cell and dataclasses.replace(self.cell, origin=self.cell.origin + offset)
+        return dataclasses.replace(self, nodes=self.nodes + offset, cell=cell)
+
+    def scaled(self, factor: float) -> Network:
+        """A copy with all lengths times `factor`: positions, Burgers vectors and cell."""
+        factor, cell = positive("factor", factor), self.cell
+        return dataclasses.replace(
+            self,
+            nodes=factor * self.nodes,
+            burgers=factor * self.burgers,
+            shifts=factor * self.shifts,
+            cell=cell and Cell(factor * cell.origin, factor * cell.vectors, cell.periodic),
+        )
+
+    def extended(self) -> Network:
+        """A copy whose open lines run straight on from their ends, out of any body."""
+        return dataclasses.replace(self, extend_ends=True)
+
+    def lines(self, box: Box) -> Lines:
+        if not len(self.segments):
+            raise ValueError("This network has no lines: leave it out of the defects.")
+        if not box.is_periodic:
+            return self._graph.lines(box, self.extend_ends)
+        if len(loose := np.flatnonzero(self._graph.is_loose)):
+            raise ValueError(
+                f"A line ends at node {self.name_of(loose[0])}, {brief(self.nodes[loose[0]])}, "
+                "where its Burgers vectors do not add up to zero. In a periodic body every line "
+                "must close or be endless: add segments that close it, outside the body if need "
+                "be."
+            )
+        return self._graph.repeated(box.lattice)
+
+    def name_of(self, node: int | np.integer) -> str:
+        return str(node if self.labels is None else self.labels[node])
+
+    def is_loose(self) -> Bools:
+        return self._graph.is_loose
+
+    def doubling_back(self, everywhere: bool = False) -> str | None:
+        """What to say if one part, or every part, is closed and lies on a straight line."""
+        graph, cut = self._graph, self._graph.closed_cut()
+        parts, count = graph.parts[graph.pairs[graph.is_closed, 0]], len(self.nodes)
+        areas = np.bincount(
+            parts, np.linalg.norm(polygons.triangle_areas(cut.triangles), axis=1), count
+        )
+        lengths = np.bincount(
+            parts, np.linalg.norm(cut.triangles[:, 1] - cut.triangles[:, 0], axis=1), count
+        )
+        flat = (areas < 1e-7 * lengths**2)[graph.parts]
+        if not (flat.all() if everywhere else flat.any()):
+            return None
+        return (
+            f"the loop through node {self.name_of(flat.argmax())} has zero area: its nodes are in "
+            "line, so it doubles back on itself and has no field. An endless line needs a cycle "
+            "that spans the cell, in steps of less than half of it."
+        )
+
+    def glide_normals(self) -> Floats:
+        """For each segment; zero for a screw that was given no plane."""
+        return glide_normals(
+            np.diff(self._graph.ends, axis=1)[:, 0], self.burgers, self.glide_plane
+        )
+
+    def write(self, path: str | Path, unit: str | float = "angstrom") -> None:
+        """Write a ParaDiS .data file with its .ctrl, or a .vtk file, which is in angstrom.
+
+        `unit` is that of this network's lengths, as for `read_dislocations`.
+        """
+        from ...io.networks.write import write_network
+
+        write_network(self, Path(path), unit)
+
+    def warn_of_oddities(self) -> None:
+        if remark := self.doubling_back():
+            warn(f"In {self}, {remark}")
+
+    def expected_inside(self) -> Floats:
+        return self._graph.ends[~self._graph.is_endless]
+
+    def loose_ends(self) -> dict[str, Floats]:
+        if self.extend_ends:
+            return {}
+        return {self.name_of(i): self.nodes[i] for i in np.flatnonzero(self._graph.is_loose)}
+
+    def movable_nodes(self) -> Floats:
+        return self.nodes
+
+    def outline(self, box: Box) -> Outline:
+        return Outline(segments=self.lines(box).segments)
+
+    def add_to(self, terms: DefectTerms, box: Box) -> None:
+        raise ValueError("A network has no cut to carry dipoles: use network.spread(radius).")
+
+    def __repr__(self) -> str:
+        place = f" around {brief(self.nodes.mean(axis=0))}" if len(self.nodes) else ""
+        return (
+            f"Network({len(self.nodes)} nodes{place}, {len(self.segments)} segments, "
+            f"length {self.length:.6g})"
+        )

@@ -1,0 +1,1 @@
+"""Energy densities, elastic moduli and crystals."""

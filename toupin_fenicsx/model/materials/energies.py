@@ -1,0 +1,212 @@
+"""Materials: stored energy densities W(E, Grad E), written in UFL."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
+
+from ...utils.arrays import Floats, assign, holds_symbols, non_negative, total
+from .gradient_moduli import GradientModuli
+from .stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS, Modulus, Stiffness, scalar
+
+type Energy = Callable[[Expr, Expr], Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """Any material: `energy(E, grad_E)` returns a UFL scalar, and UFL differentiates it.
+
+    `grad_E[A, B, C]` is E_AB,C. An energy that ignores `grad_E` is classical. Numbers in it are
+    compiled in; wrap those that a sweep changes in `dolfinx.fem.Constant`.
+
+    The energy may use tensor algebra, elementary functions, conditionals, constants, Lagrange or DG
+    functions and `ufl.SpatialCoordinate`. If it uses `grad_E`, it needs a term quadratic in it. One
+    that is unstable at E = 0 needs `solve(start=...)` or `solve(stable=True)`.
+
+    Examples:
+        >>> import ufl
+        >>> material = tp.Material(lambda E, G: ufl.inner(E, E) + 0.005 * ufl.inner(G, G))
+    """
+
+    energy: Energy
+    _in_ev_and_angstrom = False  # known only of a crystal's material; pictures then give units
+
+    def __post_init__(self) -> None:
+        if not callable(self.energy):
+            raise ValueError(f"energy must be a function of (E, grad_E), not {self.energy!r}.")
+
+    def linearised(self) -> "Material":
+        """What linear kinematics takes for this material."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"Material(energy={getattr(self.energy, '__name__', self.energy)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Toupin(Material):
+    """W = lam (tr E)^2 / 2 + mu E:E + mu l^2 |Grad E|^2 / 2, with l the `length`.
+
+    `lam` and `mu` are Lamé's constants, and `length=0` is classical. Each may be a number, a
+    `fem.Constant` or a `fem.Function`. The energy is quadratic in E, so at finite strain it softens
+    under compression, unlike a metal: for those use `crystal`.
+
+    Examples:
+        >>> material = tp.Toupin(lam=1.0, mu=1.0, length=0.1)
+    """
+
+    energy: Energy = field(init=False, repr=False)
+    lam: float
+    mu: float
+    length: float
+
+    def __post_init__(self) -> None:
+        Stiffness.isotropic(self.lam, self.mu)
+        assign(self, lam=scalar("lam", self.lam), mu=scalar("mu", self.mu), energy=self._density)
+        assign(self, length=_length(self.length))
+
+    def _density(self, E: Expr, grad_E: Expr) -> Expr:
+        lam, mu, length = _parameters(E, [self.lam, self.mu, self.length])
+        W = lam / 2 * ufl.tr(E) ** 2 + mu * ufl.inner(E, E)
+        return W + mu * length**2 / 2 * ufl.inner(grad_E, grad_E) if _is_set(self.length) else W
+
+
+@dataclass(frozen=True, eq=False)
+class _Anisotropic(Material):
+    energy: Energy = field(init=False, repr=False)
+    stiffness: Stiffness
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.stiffness, Stiffness):
+            raise ValueError(
+                "stiffness must come from Stiffness.isotropic, .cubic, .hexagonal or .voigt."
+            )
+        assign(self, energy=self._density)
+
+    def linearised(self) -> Material:
+        if self.stiffness.third is None:
+            return self
+        return dataclasses.replace(self, stiffness=Stiffness(self.stiffness.matrix))
+
+    def _density(self, E: Expr, grad_E: Expr) -> Expr:
+        C, strain = _symmetric(E, self.stiffness.matrix), to_voigt(E)
+        if self.stiffness.third is not None:
+            strain = _anharmonic(E, self.stiffness)
+        return ufl.dot(strain, C * strain) / 2 + self._of_gradient(C, grad_E)
+
+    def _of_gradient(self, C: Expr, grad_E: Expr) -> Expr | float:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Helmholtz(_Anisotropic):
+    """W = E:C:E / 2 + l^2 E_,K : C : E_,K / 2, with C the `stiffness` and l the `length`.
+
+    At finite strain, third-order constants of the stiffness change the first term.
+
+    Examples:
+        >>> copper = tp.Helmholtz(tp.Stiffness.cubic(1.037, 0.748, 0.472), length=0.785)
+    """
+
+    length: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        assign(self, length=_length(self.length))
+
+    def _of_gradient(self, C: Expr, grad_E: Expr) -> Expr | float:
+        if not _is_set(self.length):
+            return 0.0
+        (length,) = _parameters(grad_E, [self.length])
+        slopes = [to_voigt(grad_E[:, :, k]) for k in range(3)]
+        return length**2 * sum(ufl.dot(slope, C * slope) for slope in slopes) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Mindlin(_Anisotropic):
+    """W = E:C:E / 2 + Grad E : D : Grad E / 2, with C the `stiffness` and D the `gradient` moduli.
+
+    At finite strain, third-order constants of the stiffness change the first term.
+
+    Examples:
+        >>> gradient = tp.GradientModuli.isotropic(0, 0.001, 0, 0.005, 0)
+        >>> material = tp.Mindlin(tp.Stiffness.isotropic(1.0, 1.0), gradient)
+    """
+
+    gradient: GradientModuli
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.gradient, GradientModuli):
+            raise ValueError("gradient must be GradientModuli(tensor), .isotropic or .cubic.")
+
+    def _of_gradient(self, C: Expr, grad_E: Expr) -> Expr:
+        slopes = [to_voigt(grad_E[:, :, k]) for k in range(3)]
+        entries = ufl.as_vector([slope[s] for s in range(6) for slope in slopes])
+        return ufl.dot(entries, _symmetric(grad_E, self.gradient.matrix) * entries) / 2
+
+
+def _anharmonic(E: Expr, stiffness: Stiffness) -> Expr:
+    """A strain m for which m:C:m / 2 has the third-order constants, and is never negative.
+
+    The cubic as it stands is not bounded below, and cores collapse into it.
+    """
+    assert stiffness.third is not None
+    h, C = to_voigt(E * ufl.inv(ufl.Identity(3) + E)), stiffness.matrix
+    # E is h + h h to second order, which adds (C:h):(h h) to the cubic.
+    units = (np.arange(6)[:, None, None] == VOIGT_INDEX) / ENGINEERING[:, None, None]
+    extra = np.einsum("aij,bik,ckj->abc", C[:, VOIGT_INDEX], units, units)
+    cubic = stiffness.third + total(map(extra.transpose, itertools.permutations(range(3))))
+    rows, columns = np.triu_indices(6)
+    factors = np.linalg.solve(C, cubic[:, rows, columns] * np.where(rows == columns, 1, 2) / 6)
+    products = ufl.as_vector(
+        [h[i] * h[j] for i, j in zip(rows.tolist(), columns.tolist(), strict=True)]
+    )
+    return h + _constant(E, factors) * products
+
+
+def _length(value: Modulus) -> Modulus:
+    return scalar("length", value) if holds_symbols(value) else non_negative("length", value)
+
+
+def _is_set(length: Modulus) -> bool:
+    return holds_symbols(length) or length > 0
+
+
+def _constant(E: Expr, values: Floats) -> Expr:
+    """Numbers as a UFL constant, so that new values need no new kernel."""
+    domain = extract_unique_domain(E)
+    return ufl.as_tensor(values.tolist()) if domain is None else fem.Constant(domain, values.copy())
+
+
+def _parameters(E: Expr, values: list[Modulus]) -> list[Modulus]:
+    numbers = _constant(E, np.array([0.0 if holds_symbols(value) else value for value in values]))
+    return [value if holds_symbols(value) else numbers[i] for i, value in enumerate(values)]
+
+
+def _symmetric(E: Expr, matrix: Floats | Expr) -> Expr:
+    if holds_symbols(matrix):
+        return matrix
+    rows, columns = np.triu_indices(len(matrix))
+    upper, slots = _constant(E, matrix[rows, columns]), np.zeros(matrix.shape, dtype=int)
+    slots[rows, columns] = slots[columns, rows] = range(len(rows))
+    return ufl.as_matrix([[upper[slot] for slot in row] for row in slots.tolist()])
+
+
+def to_voigt(strain: Expr) -> Expr:
+    """The six engineering strains of a symmetric UFL tensor."""
+    pairs = zip(ENGINEERING.tolist(), VOIGT_PAIRS, strict=True)
+    return ufl.as_vector([factor * strain[pair] for factor, pair in pairs])
+
+
+def from_voigt(entries: Expr, *, strain: bool) -> Expr:
+    """The symmetric tensor of six strains or stresses; further axes of `entries` follow its two."""
+    factors = (1 / ENGINEERING).tolist() if strain else [1.0] * 6
+    rows = [factor * entries[i, ...] for i, factor in enumerate(factors)]
+    return ufl.as_tensor([[rows[i] for i in row] for row in VOIGT_INDEX])

@@ -1,0 +1,185 @@
+"""Elastic moduli."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
+
+from ...utils.arrays import Floats, assign, checked, holds_symbols, is_symmetric, number, positive
+from .rotations import frame, hexagonal_frame, turned
+
+type Modulus = float | Expr
+
+
+# Voigt's order is 11, 22, 33, 23, 13, 12.
+VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+VOIGT_INDEX = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+# Engineering shear strains are twice the tensor's entries.
+ENGINEERING = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
+# [strain, j, i]: the engineering strains from the entries u_i,j.
+STRAIN_OF_GRADIENT = (np.arange(6)[:, None, None] == VOIGT_INDEX).astype(float)
+
+
+def is_positive_definite(voigt: Floats) -> bool:
+    eigenvalues = np.linalg.eigvalsh(voigt)
+    return bool((eigenvalues[..., 0] > 1e-12 * np.abs(eigenvalues[..., -1])).all())
+
+
+def scalar(name: str, value: Modulus) -> Modulus:
+    """A number, or a DOLFINx or UFL scalar, which is read when a problem is solved."""
+    if not holds_symbols(value):
+        return number(name, value)
+    if getattr(value, "ufl_shape", None) != ():
+        raise ValueError(f"{name} must be a number, or a DOLFINx or UFL scalar.")
+    return value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stiffness:
+    """The tensor C as a Voigt `matrix`. Make one with `isotropic`, `cubic`, `hexagonal` or `voigt`.
+
+    With DOLFINx constants or functions among the moduli, `matrix` is a UFL matrix. `third` holds
+    the third-order constants (6, 6, 6) in the same notation, or None.
+
+    Examples:
+        >>> turned = tp.Stiffness.cubic(168, 121, 76, axes=[[1, -1, 0], [1, 1, 1], [-1, -1, 2]])
+        >>> print(turned.matrix[0, 0].round(1))
+        220.5
+    """
+
+    matrix: Any
+    third: Floats | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if holds_symbols(self.matrix):
+            given = self.matrix
+            assign(
+                self,
+                matrix=ufl.as_matrix(given.tolist() if isinstance(given, np.ndarray) else given),
+            )
+            if self.matrix.ufl_shape != (6, 6):
+                raise ValueError("The Voigt matrix must have the shape (6, 6).")
+            if self.third is not None:
+                raise ValueError("With third-order constants, c11, c12 and c44 must be numbers.")
+            return
+        matrix = checked("The Voigt matrix", self.matrix, (6, 6))
+        if not is_symmetric(matrix):
+            raise ValueError("The Voigt matrix is not symmetric: fill in both of its triangles.")
+        if not is_positive_definite(matrix):
+            raise ValueError(
+                "The moduli are not positive definite, so the material is unstable. Isotropy needs "
+                "mu > 0 and 3 lam + 2 mu > 0; a cubic crystal c44 > 0, c11 > c12 > -c11 / 2."
+            )
+        assign(self, matrix=matrix)
+
+    @classmethod
+    def isotropic(cls, lam: float, mu: float) -> Stiffness:
+        """From Lamé's constants."""
+        lam, mu = scalar("lam", lam), scalar("mu", mu)
+        return cls.cubic(lam + 2 * mu, lam, mu)
+
+    @classmethod
+    def cubic(
+        cls,
+        c11: float,
+        c12: float,
+        c44: float,
+        *,
+        axes: ArrayLike | None = None,
+        third: ArrayLike | None = None,
+    ) -> Stiffness:
+        """A cubic crystal. The rows of `axes` are its directions along X1, X2 and X3.
+
+        `third` is Brugger's (c111, c112, c123, c144, c166, c456). Metals need it at finite strain.
+        """
+        moduli, rows = {"c11": c11, "c12": c12, "c44": c44}, frame(axes)
+        second = _sum(moduli, _CUBIC, rows)
+        if third is None:
+            return cls(second)
+        constants = checked("third", third, (6,))
+        return cls(second, third=_sum(dict(zip(_THIRD, constants, strict=True)), _THIRD, rows))
+
+    @classmethod
+    def hexagonal(
+        cls,
+        c11: float,
+        c12: float,
+        c13: float,
+        c33: float,
+        c44: float,
+        *,
+        axes: ArrayLike | None = None,
+        c_over_a: float | None = None,
+    ) -> Stiffness:
+        """A hexagonal crystal, by default with c along X3.
+
+        The rows of `axes` are Cartesian, with c third, or have four indices and need `c_over_a`.
+        """
+        moduli = {"c11": c11, "c12": c12, "c13": c13, "c33": c33, "c44": c44}
+        moduli["c66"] = (scalar("c11", c11) - scalar("c12", c12)) / 2
+        ratio = None if c_over_a is None else positive("c_over_a", c_over_a)
+        return cls(_sum(moduli, _HEXAGONAL, hexagonal_frame(axes, ratio)))
+
+    @classmethod
+    def voigt(cls, matrix: ArrayLike) -> Stiffness:
+        """Any 6 x 6 matrix in the order 11, 22, 33, 23, 13, 12, with engineering shear strains."""
+        return cls(matrix)
+
+    @property
+    def tensor(self) -> Floats:
+        """C_ijkl."""
+        return checked("This stiffness", self.matrix, (6, 6))[VOIGT_INDEX][:, :, VOIGT_INDEX]
+
+    def __repr__(self) -> str:
+        if holds_symbols(self.matrix):
+            return "Stiffness(of constants or functions)"
+        tidy = np.where(np.abs(self.matrix) < 1e-12 * self.matrix.max(), 0.0, self.matrix)
+        rows = ",\n".join("    [" + ", ".join(f"{c:9.5g}" for c in row) + "]" for row in tidy)
+        return f"Stiffness.voigt([\n{rows},\n])" + " with third-order constants" * (
+            self.third is not None
+        )
+
+
+# The entries, in Voigt's indices and up to their order, that equal each constant.
+_CUBIC = {"c11": "11 22 33", "c12": "12 13 23", "c44": "44 55 66"}
+_HEXAGONAL = {"c11": "11 22", "c12": "12", "c13": "13 23", "c33": "33", "c44": "44 55", "c66": "66"}
+_THIRD = {
+    "c111": "111 222 333",
+    "c112": "112 113 122 223 133 233",
+    "c123": "123",
+    "c144": "144 255 366",
+    "c166": "155 166 244 266 344 355",
+    "c456": "456",
+}
+
+
+def _sum(moduli: dict[str, Modulus], entries: dict[str, str], rows: Floats) -> Floats | Expr:
+    """The constants, each times the turned tensor that has ones in its entries."""
+    terms = [
+        (scalar(name, value), _unit_tensor(entries[name].split(), rows))
+        for name, value in moduli.items()
+    ]
+    if any(holds_symbols(value) for value, _ in terms):
+        return sum(
+            (value * ufl.as_matrix(ones.round(15).tolist()) for value, ones in terms),
+            ufl.zero(6, 6),
+        )
+    return sum(value * ones for value, ones in terms)
+
+
+def _unit_tensor(entries: Sequence[str], rows: Floats) -> Floats:
+    order = len(entries[0])
+    voigt = np.zeros((6,) * order)
+    for entry in entries:
+        for indices in itertools.permutations(int(digit) - 1 for digit in entry):
+            voigt[indices] = 1
+    full = voigt[np.ix_(*[VOIGT_INDEX.ravel()] * order)].reshape((3, 3) * order)
+    pairs = np.array(VOIGT_PAIRS) @ [3, 1]
+    return turned(full, rows).reshape((9,) * order)[np.ix_(*[pairs] * order)]

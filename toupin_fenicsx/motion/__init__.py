@@ -1,1 +1,0 @@
-"""Defects that move down the potential."""

@@ -1,0 +1,178 @@
+"""Pictures of a solution and of a problem. Rank 0 draws the whole body."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ..fem.regions import Region
+from ..model.defects.base import Box
+from ..postprocess.fields import Fields, parse
+from ..sources.base import FacetSource, InclusionSource
+from ..system import System
+from ..utils.arrays import Floats, checked, number
+from ..utils.parallel import collectively
+from .pyvista_grids import cell_lines, field_grid, region_surface
+from .scene import CUT_COLOUR, Picture, Scene, Slices, Style
+
+_MOST_POINTS = 3_000_000
+_COLOUR_BAR = {
+    "vertical": True, "position_x": 0.86, "position_y": 0.22, "height": 0.56, "width": 0.12,
+    "fmt": "%.2g", "title_font_size": 20, "label_font_size": 18, "fill": True,
+    "background_color": "white",
+}  # fmt: skip
+
+
+def plot_field(
+    fields: Fields,
+    name: str,
+    *,
+    warp: float,
+    slices: Slices,
+    contours: ArrayLike | None,
+    edges: bool,
+    defects: bool,
+    arrows: tuple[Floats, Floats] | None,
+    screenshot: str | Path | None,
+    show: bool | None,
+    style: Style,
+) -> Picture:
+    sources, space = fields.system.sources, fields.space
+    warp, planes = number("warp", warp), _planes(slices, sources.box)
+    parse(name)
+    divisions = space.degree + (space.unknowns < _MOST_POINTS // 2)
+    grid = field_grid(fields, list(dict.fromkeys([name, "u"] if warp else [name])), divisions)
+    drawn = None
+    with collectively(space.comm):
+        if grid is not None:
+            title, style = _coloured(grid, name, _unit(fields, name), style)
+            shown = _surfaces(grid, title, planes, contours)
+            style.setdefault("clim", _limits(name, [surface[title] for surface in shown]))
+            scene, moved = Scene(sources.box), _mover(grid, warp)
+            for surface in shown:
+                if warp:
+                    surface.points = surface.points + warp * surface["u"]
+                scene.add(surface, **style)
+                if edges:
+                    scene.add(cell_lines(surface), color="#404040", line_width=1)
+            rim = _skin(grid).extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
+            if rim.n_points:
+                rim.points = moved(rim.points)
+                scene.add(rim, color="grey", line_width=1)
+            if defects:
+                scene.add_defects([each.outline(sources.box) for each in sources.all], moved)
+            if arrows is not None:
+                scene.add_arrows(moved(arrows[0]), arrows[1])
+            drawn = scene.draw(screenshot, show)
+    return drawn
+
+
+def _is_signed(name: str) -> bool:
+    return not parse(name)[2] and name not in ("W", "F11", "F22", "F33", "trF")
+
+
+def _unit(fields: Fields, name: str) -> str:
+    if not fields.system.description.material._in_ev_and_angstrom:
+        return ""
+    return {"u": "Å", "B": "eV/Å²", "E": "", "F": ""}.get(parse(name)[0], "eV/Å³")
+
+
+def _coloured(grid: pyvista.DataSet, name: str, unit: str, style: Style) -> tuple[str, Style]:
+    """The scalars to draw, which for a vector or tensor are its norm, and their style."""
+    title = f"norm {name}" if parse(name)[2] else name
+    if title != name:
+        grid[title] = np.linalg.norm(grid[name], axis=1)
+    bar = _COLOUR_BAR | {"title": f"{title}\n{unit}\n" if unit else f"{title}\n"}
+    colours = {"scalars": title, "cmap": "RdBu_r" if _is_signed(name) else "viridis"}
+    chosen = colours | {"ambient": 0.45, "diffuse": 0.6} | style
+    return title, chosen | {"scalar_bar_args": bar | style.get("scalar_bar_args", {})}
+
+
+def _limits(name: str, values: list[Floats]) -> tuple[float, float]:
+    every = np.concatenate(values)
+    largest = float(np.abs(every).max()) or 1.0
+    return (
+        (-largest, largest)
+        if _is_signed(name)
+        else tuple(np.round([every.min() / largest, every.max() / largest], 12) * largest)
+    )
+
+
+def _planes(slices: Any, box: Box) -> list[tuple[Floats, Floats]]:
+    """Normals and points, from "xyz", from {"z": 0.3} or from pairs (normal, point)."""
+    if isinstance(slices, str):
+        slices = {axis: box.centre["xyz".find(axis)] for axis in slices}
+    if isinstance(slices, dict):
+        if not set(slices) <= set("xyz"):
+            raise ValueError(f"slices must name the axes x, y or z, not {list(slices)}.")
+        axes = {axis: np.eye(3)["xyz".index(axis)] for axis in slices}
+        slices = [(axes[a], axes[a] * at) for a in slices for at in np.atleast_1d(slices[a])]
+    pairs = checked("slices", np.empty((0, 2, 3)) if slices is None else slices, (-1, 2, 3))
+    # VTK finds no slice on the very face of a body, so each moves inwards by a hair.
+    return [(normal, point + 1e-7 * (box.centre - point)) for normal, point in pairs]
+
+
+def _skin(grid: pyvista.DataSet) -> pyvista.PolyData:
+    # PyVista's own wrapper of this filter has changed its name and arguments between releases.
+    from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
+
+    surface = vtkGeometryFilter()
+    surface.SetInputData(grid)
+    surface.Update()
+    return pyvista.wrap(surface.GetOutput())
+
+
+def _surfaces(
+    grid: pyvista.DataSet,
+    title: str,
+    planes: Sequence[tuple[Floats, Floats]],
+    contours: ArrayLike | None,
+) -> list[pyvista.PolyData]:
+    low, high = grid.get_data_range(title)
+    surfaces = [grid.slice(normal=normal, origin=point) for normal, point in planes]
+    if contours is not None:
+        if isinstance(contours, int):
+            contours = np.linspace(low, high, contours + 2)[1:-1]
+        levels = checked("contours", np.atleast_1d(contours), (-1,))
+        surfaces.append(grid.contour(levels.tolist(), scalars=title))
+    if not surfaces:
+        return [_skin(grid)]
+    if not (surfaces := [surface for surface in surfaces if surface.n_cells]):
+        raise ValueError(
+            f"The slices miss the body, or the contours its values of {title}, which run from "
+            f"{low:.3g} to {high:.3g}."
+        )
+    return surfaces
+
+
+def _mover(grid: pyvista.DataSet, warp: float) -> Callable[[Floats], Floats]:
+    """Moves any points with the body; those outside it go with the nearest node."""
+    if not warp:
+        return lambda points: points
+    tree = KDTree(grid.points, balanced_tree=False)
+    return lambda points: points + warp * grid["u"][tree.query(points)[1]]
+
+
+def plot_problem(system: System, screenshot: str | Path | None, show: bool | None) -> Picture:
+    space, sources = system.space, system.sources
+    skin = region_surface(space, Region(3, np.arange(len(space.cells.corners))))
+    held = [region_surface(space, region) for region in system.boundary.held_regions]
+    regions = [source.region for source in sources.of(FacetSource)]
+    regions += [Region(3, source.phase.cells) for source in sources.of(InclusionSource)]
+    tagged = [region_surface(space, region) for region in regions]
+    drawn = None
+    with collectively(space.comm):
+        if skin is not None:
+            scene = Scene(sources.box)
+            scene.add(skin, color="white", opacity=0.3, show_edges=True, edge_color="#404040")
+            for surface in held:
+                scene.add(surface, color="#2166ac", opacity=0.7, line_width=6, lighting=False)
+            for surface in tagged:
+                scene.add(surface, color=CUT_COLOUR, opacity=0.45, lighting=False)
+            scene.add_defects([each.outline(sources.box) for each in sources.all], lambda x: x)
+            drawn = scene.draw(screenshot, show)
+    return drawn

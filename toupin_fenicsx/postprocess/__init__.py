@@ -1,0 +1,1 @@
+"""What a solved state gives: fields, forces and atoms."""

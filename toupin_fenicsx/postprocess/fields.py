@@ -1,0 +1,138 @@
+"""The named fields of a solved state, at any points."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from ..fem.sampling import averaged
+from ..kernels.pointwise import evaluate
+from ..system import System
+from ..utils.arrays import Bools, Floats, Ints, brief
+
+SHAPES = {
+    "u": (3,),
+    **dict.fromkeys(("F", "E", "S", "P", "cauchy"), (3, 3)),
+    "B": (3, 3, 3),
+    "W": (),
+}
+
+
+def parse(name: str) -> tuple[str, Floats, tuple[int, ...]]:
+    """A name's field, the weights (entry, result) that pick its part, and that part's shape."""
+    match = re.fullmatch(r"(tr)?(u|F|E|S|P|B|W|cauchy)([1-3]*)", str(name))
+    if match:
+        trace, field, digits = match.groups()
+        shape = SHAPES[field]
+        entries = np.eye(int(np.prod(shape))).reshape(-1, *shape)
+        if trace and not digits and len(shape) == 2:
+            return field, np.eye(3).reshape(9, 1), ()
+        if not trace and digits and len(digits) == len(shape):
+            return field, entries[:, *(int(digit) - 1 for digit in digits), None], ()
+        if not trace and not digits:
+            return field, entries.reshape(len(entries), -1), shape
+    raise ValueError(
+        f"Unknown field {name!r}. The fields are {', '.join(SHAPES)}; their parts count from 1, as "
+        "in u1, P12 and B123, and a trace is written trP."
+    )
+
+
+class Fields:
+    """A state's fields. `sample` and `smooth_where_found` are collective, and no other is.
+
+    If the material is a stand-in, `lacking` tells the user how to pass the real one.
+    """
+
+    def __init__(
+        self, system: System, state: Floats, load: float, lacking: str | None = None
+    ) -> None:
+        self.system, self.space, self.state, self.load = system, system.space, state, load
+        self.lacking = lacking
+        self._values = system.kinematics.values(state, load)
+
+    def require_material(self) -> None:
+        if self.lacking:
+            raise ValueError(self.lacking)
+
+    def at(self, name: str, cells: Ints, reference: Floats) -> Floats:
+        field, weights, shape = parse(name)
+        needed = weights.any(axis=1)
+        if field == "u":
+            points = self.space.cells.position(cells, reference)
+            values = (self.smooth(cells, reference) + self.of_cuts(points))[:, needed]
+        else:
+            if field not in ("F", "E"):
+                self.require_material()
+            body, at = self.system.body, (cells, reference)
+            entries = list(body.lowered_field(field)[needed])
+            values = evaluate(entries, body.symbols, self._values, self.space.cells, at)
+        return (values @ weights[needed]).reshape(len(cells), *shape)
+
+    def smooth(self, cells: Ints, reference: Floats) -> Floats:
+        """The displacement, less that of the cuts of spread cores."""
+        points = self.space.cells.position(cells, reference)
+        uniform = self.system.unknowns.uniform_part(self._values, points)
+        return self.periodic_part(cells, reference) + uniform
+
+    def of_cuts(self, points: Floats) -> Floats:
+        plastic = self.system.plastic
+        return (
+            np.zeros(points.shape) if plastic is None else self.load * plastic.displacement(points)
+        )
+
+    def growth_of_smooth_part(self) -> Floats:
+        """The mean strain, or zero in a body that is not periodic."""
+        units = self.space.cells.lattice.centre + np.eye(3) * self.space.cells.diameter
+        return self.system.unknowns.uniform_part(self._values, units) / self.space.cells.diameter
+
+    def growth(self, periods: Floats) -> Floats:
+        """What u gains over some periods."""
+        shifted = self.space.cells.lattice.centre + periods
+        return self.system.unknowns.uniform_part(self._values, shifted) + self.growth_of_cuts(
+            periods
+        )
+
+    def growth_of_cuts(self, periods: Floats) -> Floats:
+        plastic = self.system.plastic
+        return 0 * periods if plastic is None else self.load * periods @ plastic.shear.T
+
+    def nodal(self) -> Floats:
+        """u at the local nodes, less what grows along the periods."""
+        nodes, centre = self.space.nodes, self.space.cells.lattice.centre
+        return self._values["u"] + self.of_cuts(nodes) - self.growth_of_cuts(nodes - centre)
+
+    def smooth_where_found(self, points: Floats) -> tuple[Bools, Floats]:
+        """Which points are in the body, and `smooth` there."""
+        found, mesh = self.space.search.locate(points), self.space.cells
+        periodic = averaged(self.space.comm, found, self.periodic_part)
+        return found.found, periodic + (points - mesh.lattice.centre) @ self.growth_of_smooth_part()
+
+    def periodic_part(self, cells: Ints, reference: Floats) -> Floats:
+        return self.space.cells.jet(self.space.vectors, self._values["u"], cells, reference, 0)[
+            :, 0
+        ]
+
+    def _sampled(self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
+        """At points that are the same on every rank, or at their images."""
+        space = self.space
+        found = space.search.locate(points)
+        if not found.found.all():
+            raise ValueError(
+                f"The point {brief(points[~found.found][0])} is outside the body, like "
+                f"{(~found.found).sum()} of the {len(points)} given. Points are reference "
+                f"positions between {brief(space.cells.lower)} and {brief(space.cells.upper)}."
+            )
+        return averaged(space.comm, found, evaluate)
+
+    def sample(self, name: str, points: Floats) -> Floats:
+        field, weights, shape = parse(name)
+        if field != "u":
+            return self._sampled(points, lambda *at: self.at(name, *at))
+        centre = self.space.cells.lattice.centre
+
+        def periodic(cells: Ints, reference: Floats) -> Floats:
+            positions = self.space.cells.position(cells, reference)
+            return self.at("u", cells, reference) - self.growth(positions - centre)
+
+        u = self._sampled(points, periodic) + self.growth(points - centre)
+        return (u @ weights).reshape(len(points), *shape)

@@ -1,0 +1,68 @@
+"""Fields at the nodes of a continuous, evenly spaced lattice in the cells."""
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem, la
+
+from ..fem.basis import basis_of
+from ..fem.cells import Cells
+from ..meshing.structured import with_seams_cut
+from ..utils.arrays import Floats, Ints, chunks
+from .fields import Fields, parse
+
+STANDARD_FIELDS = ("u", "E", "S", "P", "cauchy", "W")
+
+
+class NodalFields:
+    """Where cells meet, their values are averaged, as in `Solution.sample`.
+
+    A periodic body is cut open at its seams, with the same cells on each rank.
+    """
+
+    def __init__(self, fields: Fields, degree: int) -> None:
+        self._fields, self.cells = fields, fields.space.cells
+        if self.cells.periods.size:
+            self.cells = fields.space.kept("opened", lambda: Cells(with_seams_cut(fields.space)))
+        self._degree, self._spaces = degree, dict[tuple[int, ...], fem.FunctionSpace]()
+        self.scalars = self._space(())
+        self.basis = basis_of(self.scalars)
+
+    def _space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        if shape not in self._spaces:
+            element = basix.ufl.element(
+                "Lagrange",
+                self.cells.type,
+                self._degree,
+                lagrange_variant=basix.LagrangeVariant.equispaced,
+                shape=shape or None,
+            )
+            self._spaces[shape] = fem.functionspace(self.cells.mesh, element)
+        return self._spaces[shape]
+
+    def values(self, name: str) -> Floats:
+        """(local node, entry), ghosts included."""
+        width, points = int(np.prod(parse(name)[2])), self.basis.points
+        sums = la.vector(self.scalars.dofmap.index_map, width + 1)
+        rows = sums.array.reshape(-1, width + 1)
+        for part in chunks(self.cells.owned, 50_000 // len(points)):
+            cells = np.arange(self.cells.owned)[part]
+            at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+            values = self._fields.at(name, *self._in_solved(*at)).reshape(-1, width)
+            nodes = self.scalars.dofmap.list[cells][:, self.basis.order].ravel()
+            np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        return rows[:, :-1] / rows[:, -1:]
+
+    def _in_solved(self, cells: Ints, reference: Floats) -> tuple[Ints, Floats]:
+        solved, grid = self._fields.space.cells, self._fields.space.grid
+        if self.cells is solved or grid is None:
+            return cells, reference
+        same = grid.cells_around(self.cells.centres())[cells]
+        return same, solved.pull_back(same, self.cells.position(cells, reference))
+
+    def function(self, name: str) -> fem.Function:
+        function = fem.Function(self._space(parse(name)[2]), name=name)
+        function.x.array[:] = self.values(name).ravel()
+        return function

@@ -1,1 +1,0 @@
-"""Dislocation networks from the files of OVITO and ParaDiS."""

@@ -1,0 +1,157 @@
+"""The equations at one load, and the test of whether a state satisfies them."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ..terms.constraints import Constraints
+from ..utils.arrays import Floats
+from ..utils.parallel import Comm, anywhere, largest, progress, summed
+
+_ROUND_OFF = 1e-11  # of the largest displacement: corrections below it are noise
+
+
+class Equations(Protocol):
+    """All that the solvers see of a problem."""
+
+    comm: Comm
+    constraints: Constraints
+    is_quadratic: bool
+
+    def residual(self, state: Floats, load: float) -> Floats: ...
+
+    def tangent(self, state: Floats, load: float, direction: Floats) -> Floats: ...
+
+    def potential(self, state: Floats, load: float) -> float: ...
+
+    def is_inverted(self, state: Floats, load: float) -> bool: ...
+
+
+class Preconditioner(Protocol):
+    """About the tangent's inverse. Steps of `damping` times its answer do not overshoot."""
+
+    noise: float  # a displacement whose round-off is in every residual
+
+    @property
+    def damping(self) -> float: ...
+
+    def __call__(self, forces: Floats) -> Floats: ...
+
+    def is_worth(self, iterations: float) -> bool:
+        """Whether it can be improved for less than the cost of so many iterations."""
+
+    def improve(self, state: Floats) -> None: ...
+
+
+class StepFailed(Exception):
+    """The iteration gave up at `state`, for the reason in the message."""
+
+    def __init__(self, message: str, state: Floats | None = None) -> None:
+        super().__init__(message)
+        self.state = state
+
+
+class Stalled(StepFailed):
+    """It neither converged nor diverged."""
+
+
+class EndedEarly(StepFailed):
+    """PETSc ended at a state that is no equilibrium."""
+
+
+class Inverted(StepFailed):
+    """It could not avoid det F <= 0."""
+
+
+@dataclass
+class Tally:
+    """The work of one solve. `residuals` counts actions of the tangent too."""
+
+    comm: Comm
+    iterations: int = 0
+    residuals: int = 0
+    load_steps: int = 0
+    met_negative_curvature: bool = False
+    began: float = field(default_factory=time.perf_counter)
+    _reported: float = 0.0
+
+    def iterated(self, error: float) -> None:
+        self.iterations += 1
+        now = time.perf_counter()
+        if self.iterations == 1 or now - max(self._reported, self.began) > 5:
+            message = f"iteration {self.iterations}: error {error:.0e} of the first"
+            progress(self.comm, message, slow=now - self.began > 5)
+            self._reported = now
+
+
+class Balance:
+    """The test is on the error's energy norm, estimated through the preconditioner and compared
+    with the solution's own. Unlike the residual's length, that means the same on every mesh.
+    """
+
+    def __init__(
+        self, equations: Equations, inverse: Preconditioner, tally: Tally, load: float, rtol: float
+    ) -> None:
+        self.equations, self.inverse, self.tally = equations, inverse, tally
+        self.comm, self.load, self.rtol = equations.comm, load, rtol
+        self._constraints, self._origin = equations.constraints, equations.constraints.origin
+        self.least_square = 0.0  # for a solution with no stress, as at the bottom of a well
+        self.noise = inverse.noise
+        self.state: Floats | None = None
+        self._correction: Floats | None = None
+        self.residual(self._origin)
+        self._at_origin = self._whole
+
+    def is_unloaded(self) -> bool:
+        """Whether the origin is an equilibrium, exactly."""
+        pull = self._constraints.pull(self._origin)[1]
+        return not (anywhere(self.comm, self._at_origin.any()) or pull)
+
+    def dot(self, first: Floats, second: Floats) -> float:
+        return float(summed(self.comm, first @ second))
+
+    def residual(self, state: Floats) -> Floats:
+        """Of the free unknowns. The last one is remembered, with its `state`."""
+        if state is not self.state:
+            self.tally.residuals += 1
+            self.state, self._whole = state, self.equations.residual(state, self.load)
+            self._free, self._correction = self._constraints.balanced(self._whole), None
+        return self._free
+
+    def tangent(self, state: Floats, direction: Floats) -> Floats:
+        self.tally.residuals += 1
+        return self._constraints.balanced(self.equations.tangent(state, self.load, direction))
+
+    def correction(self, state: Floats) -> Floats:
+        residual = self.residual(state)
+        if self._correction is None:
+            self._correction = self.inverse(residual)
+        return self._correction
+
+    def improve(self, state: Floats) -> None:
+        self.inverse.improve(state)
+        self._correction = None
+
+    def square(self, state: Floats) -> float:
+        """The solution's own energy norm, squared."""
+        self.residual(state)
+        moved = state - self._origin
+        work = summed(self.comm, moved @ self._whole - moved @ self._at_origin)
+        return max(abs(float(work)), self.least_square)
+
+    def is_negligible(self, state: Floats, square: float, change: float, slack: float = 1) -> bool:
+        """Whether a correction with this squared energy norm and largest entry is."""
+        change, size = largest(self.comm, [change, max(extent(state), self.noise)])
+        small = abs(square) <= (slack * self.rtol) ** 2 * self.square(state)
+        return bool(np.isfinite(square) and (small or change <= _ROUND_OFF * size))
+
+    def holds(self, state: Floats) -> bool:
+        correction = self.correction(state)
+        return self.is_negligible(state, self.dot(self._free, correction), extent(correction))
+
+
+def extent(values: Floats) -> float:
+    """The largest magnitude, with no temporary array."""
+    return max(values.max(initial=0), -values.min(initial=0))

@@ -1,0 +1,100 @@
+"""The eigenfunctions of the 1D interior-penalty operator along one axis of a grid."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fem.basis import gauss_rule, lagrange_table
+from ...utils.arrays import Floats
+
+
+class Modes(NamedTuple):
+    """Columns that are orthonormal in the mass matrix; those lost to held ends are zero."""
+
+    vectors: Floats
+    eigenvalues: Floats
+    stretching: Floats  # each one's integral of v'^2
+
+
+class Separable(NamedTuple):
+    """One component's operator, which is diagonal in the products of its `modes`."""
+
+    modes: list[Modes]
+    mixed: Floats  # [d, e]: the modulus of u_,de
+    floor: float
+
+    def inverse_eigenvalues(self, axis: int, part: slice) -> Floats:
+        """For the modes in `part` along `axis`, and all along the other two."""
+        parts = [part if d == axis else slice(None) for d in range(3)]
+        own = np.ix_(*(m.eigenvalues[p] for m, p in zip(self.modes, parts, strict=True)))
+        k = np.ix_(*(m.stretching[p] for m, p in zip(self.modes, parts, strict=True)))
+        total = own[0] + own[1] + own[2]
+        for d, e in itertools.combinations(range(3), 2):
+            total += self.mixed[d, e] * k[d] * k[e]
+        # Only a translation lies below the floor. It is projected out or held by other means.
+        return 1 / np.where(total < 1e-2 * self.floor, self.floor, total)
+
+
+class Line:
+    """The matrices of continuous elements between `planes`."""
+
+    def __init__(self, planes: Floats, nodes: Floats, periodic: bool) -> None:
+        self._sizes, degree = np.diff(planes), len(nodes) - 1
+        count = degree * len(self._sizes) + 1
+        points, weights = gauss_rule(degree + 1)
+        table, ends = (
+            lagrange_table(nodes, points, 2),
+            lagrange_table(nodes, np.array([0.0, 1.0]), 2),
+        )
+        matrices = np.zeros((3, count, count))
+        # At each plane: the jump of v' and the mean of v'', with zero outside the line.
+        self._jumps, self._means = np.zeros((2, len(planes), count))
+        for cell, h in enumerate(self._sizes):
+            own = slice(degree * cell, degree * (cell + 1) + 1)
+            for order, matrix in enumerate(matrices):
+                matrix[own, own] += (
+                    h ** (1 - 2 * order) * table[:, order].T * weights @ table[:, order]
+                )
+            self._jumps[cell : cell + 2, own] += np.array([[-1], [1]]) * ends[:, 1] / h
+            self._means[cell : cell + 2, own] += ends[:, 2] / h**2
+        self._means[1:-1] /= 2
+        self._periodic = periodic
+        # The last node of a periodic line is its first, and so is the last plane.
+        joined = np.eye(count - periodic)[np.arange(count) % (count - periodic)]
+        self.mass, self.stretching, self._bending = joined.T @ matrices @ joined
+        self._jumps, self._means = self._jumps @ joined, self._means @ joined
+        if periodic:
+            self._jumps[0] += self._jumps[-1]
+            self._means[0] = (self._means[0] + self._means[-1]) / 2
+
+    def bending(self, penalty: float, end_penalties: Floats) -> Floats:
+        """The matrix of v''^2, with Nitsche's terms at the ends that have a penalty."""
+        inverse = 1 / self._sizes
+        ends = end_penalties * inverse[[0, -1]]
+        if self._periodic:
+            ends = np.array([penalty * (inverse[0] + inverse[-1]), 0])
+        eta = np.concatenate([ends[:1], penalty * (inverse[1:] + inverse[:-1]), ends[1:]])
+        consistency = (self._jumps.T * (eta > 0)) @ self._means
+        bending = self._bending - consistency - consistency.T
+        return bending + (self._jumps.T * eta) @ self._jumps
+
+    def modes(self, operator: Floats, lowest: float, held_ends: np.ndarray) -> Modes:
+        """`lowest` is the order of the smallest eigenvalue that is not zero."""
+        count = len(operator)
+        free = slice(int(held_ends[0]), count - int(held_ends[1]))
+        K, M = operator[free, free], self.mass[free, free]
+        vectors = np.zeros((count, count))
+        if len(K):
+            # The eigenvalues may span 16 digits. Shifted to their geometric mean and inverted,
+            # both ends of the spectrum keep half of those digits.
+            shift = np.sqrt(lowest * (np.diag(K) / np.diag(M)).max())
+            whitening = np.linalg.inv(np.linalg.cholesky(K + shift * M))
+            found = whitening.T @ np.linalg.eigh(whitening @ M @ whitening.T)[1]
+            vectors[free, free] = found / np.sqrt(_diagonal(found, M))
+        eigenvalues = np.maximum(_diagonal(vectors, operator), 0)
+        return Modes(vectors, eigenvalues, _diagonal(vectors, self.stretching))
+
+
+def _diagonal(vectors: Floats, matrix: Floats) -> Floats:
+    return np.einsum("ij,ij->j", vectors, matrix @ vectors)

@@ -1,0 +1,102 @@
+"""Fast diagonalisation: the inverse of a separable likeness of the linear operator on a grid."""
+
+import numpy as np
+
+from ...fem.regions import on_face
+from ...utils.arrays import Floats
+from ...utils.parallel import summed
+from .capacitance import Capacitance
+from .eigenbasis_1d import Line, Separable
+from .matrix import Operator
+from .slabs import Slabs
+
+
+class FastDiagonalisation:
+    name = "fast diagonalisation"
+    # Without the coupling of the components the operator is too soft, and full steps overshoot.
+    damping = 0.5
+
+    def __init__(self, problem: Operator) -> None:
+        space, lattice = problem.space, problem.space.cells.lattice
+        assert space.grid is not None
+        self._slabs = slabs = space.kept("slabs", lambda: Slabs(space))
+        self._free = ~problem.held
+        # [axis, end, node]
+        ends = np.outer(np.array(slabs.shape) - 1, [0, 1])
+        on_faces = np.ascontiguousarray(slabs.places.T)[:, None] == ends[:, :, None]
+        on_faces[lattice.periodic] = False
+        loose = summed(space.comm, [(on_faces & free).any(axis=2) for free in self._free.T.copy()])
+        held_faces, sloped_faces = (
+            (loose == 0) & ~lattice.periodic[:, None],
+            sloped_shares(problem) > 0,
+        )
+        lines = [
+            Line(planes, space.basis.line_nodes, periodic)
+            for planes, periodic in zip(space.grid.planes, lattice.periodic, strict=True)
+        ]
+        volume = lattice.volume / lattice.sides.prod()
+        stiffness, gradient = (volume * m for m in problem.moduli.along_axes(lattice.inverse.T))
+        lowest = stiffness / np.array([np.ptp(planes) for planes in space.grid.planes]) ** 2
+        interior, at_ends = (
+            problem.penalty.coefficient(w, 1) if problem.penalty else 0 for w in (0.5, 1)
+        )
+
+        self._operators = []
+        for i in range(3):
+            modes = []
+            for d, line in enumerate(lines):
+                operator = stiffness[i, d] * line.stretching
+                operator += gradient[i, d] * line.bending(interior, at_ends * sloped_faces[i, d])
+                modes.append(line.modes(operator, lowest[i, d], held_faces[i, d]))
+            mixed = np.add.outer(gradient[i], gradient[i])
+            self._operators.append(Separable(modes, mixed, lowest[i].min()))
+        self._inverses = [operator.inverse_eigenvalues(1, slabs.y) for operator in self._operators]
+
+        self._corrections = []
+        for i, operator in enumerate(self._operators):
+            on_whole_face = on_faces[held_faces[i]].any(axis=0)
+            nodes = np.flatnonzero(problem.held[:, i] & ~on_whole_face)
+            correction = Capacitance.of(space.comm, operator, nodes, slabs.places[nodes])
+            if correction is not None:
+                self._corrections.append((i, correction))
+
+    def __call__(self, forces: Floats) -> Floats:
+        u = self._separable_solve(forces)
+        if self._corrections:
+            forces = forces.copy()
+            for i, correction in self._corrections:
+                forces[correction.nodes, i] += correction.reactions(u[correction.nodes, i])
+            u = self._separable_solve(forces)
+        u *= self._free
+        return u
+
+    def _separable_solve(self, forces: Floats) -> Floats:
+        slabs = self._slabs
+        values = slabs.from_nodes(forces)
+        for i, (operator, inverse) in enumerate(zip(self._operators, self._inverses, strict=True)):
+            X, Y, Z = (modes.vectors for modes in operator.modes)
+            spectrum = slabs.across(Y.T @ _along_z(values[i], Z))
+            spectrum = _along_x(X.T, spectrum)
+            spectrum *= inverse
+            values[i] = _along_z(Y @ slabs.back(_along_x(X, spectrum)), Z.T)
+        return slabs.to_nodes(values)
+
+
+def _along_x(matrix: Floats, values: Floats) -> Floats:
+    return (matrix @ values.reshape(len(values), -1)).reshape(values.shape)
+
+
+def _along_z(values: Floats, matrix: Floats) -> Floats:
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
+
+
+def sloped_shares(operator: Operator) -> Floats:
+    """[component, axis, end]: the share of that face's facets on which the slope is held."""
+    space, counts = operator.space, np.zeros((3, 3, 2))
+    assert space.grid is not None
+    for facets, components, _ in operator.slopes:
+        owned = facets[facets < space.facets.owned]
+        for axis, end in np.ndindex(3, 2):
+            counts[components, axis, end] += on_face(space, owned, axis, end).sum()
+    shape = np.array(space.grid.shape)
+    return summed(space.comm, counts) / (shape.prod() / shape)[:, None]

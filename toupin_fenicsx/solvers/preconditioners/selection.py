@@ -1,0 +1,159 @@
+"""Choosing the preconditioner, and changing it for a better one where that pays."""
+
+import functools
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...system import System
+from ...terms.mean_strain import CellUnknowns
+from ...utils.arrays import Floats, Ints
+from ...utils.memory import available_bytes
+from ...utils.parallel import anywhere, largest, long_lived_comm, summed
+from ..options import Options
+from .assembled import AssembledInverse, CoupledInverse, UncoupledInverse, alike_components
+from .costs import Costs
+from .fast_diagonalisation import FastDiagonalisation, sloped_shares
+from .matrix import Operator
+
+# Uncoupled components miss bending, and moduli that resist some strains far more than others.
+# Fast diagonalisation also misses contrasts, and slopes held on part of a face. Beyond these ratios
+# the coupled operator serves from the start; on a grid, if its factors take only some seconds.
+_SLENDER, _CONTRAST, _SECONDS = 8.0, 20.0, 8.0
+_UNCOUPLED_ITERATIONS = 35
+
+
+class Preconditioning:
+    """An inverse for the whole state. `kept` is the assembled one of an earlier solve, if any."""
+
+    def __init__(self, system: System, options: Options, kept: AssembledInverse | None) -> None:
+        self._system, self._options, space = system, options, system.space
+        self._unknowns, self._constraints = system.unknowns, system.constraints
+        held, slopes = system.constraints.held_nodes, system.boundary.slopes
+        self._operator = Operator(space, system.moduli, system.penalty, held, slopes)
+        self.noise = system.imposed_strain * space.cells.diameter / 10
+        self._rotation = system.constraints.rotation
+        self.kept = kept if kept is not None and kept.serves(self._operator) else None
+        if kept is not None and self.kept is None:
+            kept.destroy()
+        self._nodal = self.kept or self._first_choice()
+        if isinstance(self._nodal, AssembledInverse):
+            self.kept = self._nodal
+
+    def _first_choice(self) -> FastDiagonalisation | AssembledInverse:
+        if not self._options.for_mumps:
+            if self._system.space.grid is None and self._suits_uncoupling():
+                return UncoupledInverse(self._operator)
+            if self._system.space.grid is not None and not self._defeats_diagonalisation():
+                return FastDiagonalisation(self._operator)
+        return CoupledInverse(self._operator, self._pins, self._options.for_mumps)
+
+    @property
+    def name(self) -> str:
+        return self._nodal.name
+
+    @property
+    def damping(self) -> float:
+        return self._nodal.damping
+
+    def __call__(self, forces: Floats) -> Floats:
+        forces = self._constraints.balanced(forces)
+        nodal, rotation = self._unknowns.nodal(forces), self._rotation
+        nodal = (
+            self._nodal(nodal) if rotation is None else self._nodal(nodal @ rotation) @ rotation.T
+        )
+        change = self._unknowns.from_nodal(nodal)
+        if isinstance(self._unknowns, CellUnknowns):
+            self._unknowns.with_cell_entries(
+                change, self._cell_compliance @ self._unknowns.cell_entries(forces)
+            )
+        return self._constraints.admissible(change)
+
+    @functools.cached_property
+    def _cell_compliance(self) -> Floats:
+        assert isinstance(self._unknowns, CellUnknowns)
+        return self._unknowns.compliance(self._system.moduli.stiffness, self._constraints.held)
+
+    @functools.cached_property
+    def _pins(self) -> Ints:
+        return self._constraints.rigid.pins()
+
+    @functools.cached_property
+    def _costs(self) -> Costs:
+        return Costs.of(self._system.space, self._system.penalty is not None)
+
+    @functools.cached_property
+    def _seconds_to_factor(self) -> float:
+        return self._costs.seconds if self._costs.factors_are_cheap(self._system.comm) else np.inf
+
+    def _seconds_for(self, iterations: float) -> float:
+        system = self._system
+        return iterations * (
+            1e-3 + system.discretisation.seconds_an_unknown * system.space.unknowns
+        )
+
+    def _suits_uncoupling(self) -> bool:
+        system, count = self._system, len(alike_components(self._operator))
+        if self._seconds_to_factor < count * self._seconds_for(_UNCOUPLED_ITERATIONS):
+            return False
+        spectra = np.linalg.eigvalsh(system.moduli.stiffness), system.moduli.gradient_spectra
+        is_lopsided = any((each[..., -1] > 2 * _CONTRAST * each[..., 0]).any() for each in spectra)
+        if anywhere(system.comm, is_lopsided) or slenderness(system) > _SLENDER:
+            return False
+        return self._costs.uncoupled_are_cheap(system.comm, count)
+
+    def _defeats_diagonalisation(self) -> bool:
+        system = self._system
+        # Against a wave of one cell's length, stiffness and gradient moduli act together.
+        moduli = system.moduli.scales @ [1, system.space.finest**-2]
+        sizes = np.column_stack([system.moduli.scales[:, 0], moduli])
+        high, low = (
+            largest(system.comm, (s * sizes).max(axis=0, initial=-np.inf)) for s in (1, -1)
+        )
+        awkward = (high > -_CONTRAST * low).any() or slenderness(system) > _SLENDER
+        awkward |= (sloped_shares(self._operator) % 1).any()
+        return bool(awkward) and self._seconds_to_factor < _SECONDS
+
+    def is_worth(self, iterations: float) -> bool:
+        system, seconds = self._system, self._seconds_to_factor
+        if isinstance(self._nodal, CoupledInverse) and system.kinematics.is_linear:
+            return False
+        is_uncoupled = isinstance(self._nodal, UncoupledInverse)
+        if is_uncoupled and self._costs.iterating < available_bytes(system.comm):
+            seconds = min(seconds, self._costs.two_level_seconds)
+        return seconds < self._seconds_for(iterations)
+
+    def improve(self, state: Floats) -> None:
+        """Take the coupled operator; at finite strain, as the body has turned."""
+        system, self._rotation = self._system, None
+        if isinstance(self.kept, UncoupledInverse):
+            self.kept = None
+        self.release()
+        if system.kinematics.is_linear:
+            self._nodal = self.kept = CoupledInverse(
+                self._operator, self._pins, self._options.for_mumps
+            )
+            return
+        values = system.unknowns.values(state)
+        self._nodal = CoupledInverse(
+            self._operator,
+            self._pins,
+            self._options.for_mumps,
+            lambda *at: np.eye(3) + system.unknowns.gradient_at(values, *at),
+        )
+
+    def release(self) -> None:
+        """Free all but what is `kept`."""
+        if isinstance(self._nodal, AssembledInverse) and self._nodal is not self.kept:
+            self._nodal.destroy()
+        for comm in (self._system.comm, long_lived_comm(self._system.comm)):
+            PETSc.garbage_cleanup(comm)
+
+
+def slenderness(system: System) -> float:
+    """The body's length over its thickness between free surfaces: about 2 for a cube."""
+    space, facets = system.space, system.space.facets
+    held = [region.entities for region in system.boundary.held_regions if region.dimension == 2]
+    free = np.flatnonzero(facets.is_exterior[: facets.owned])
+    area = facets.rule(np.setdiff1d(free, np.concatenate([free[:0], *held])), 1).weights.sum()
+    return float(space.cells.diameter * summed(space.comm, area) / (4 * space.volume))

@@ -1,0 +1,83 @@
+"""Moving nodal values between the mesh's partition and slabs of the grid of nodes."""
+
+import numpy as np
+
+from ...fem.space import Space
+from ...utils.arrays import Floats, Ints
+
+
+class Slabs:
+    """Each rank holds an array (component, x, y, z) for some x, or else for some y.
+
+    Matrices along the other axes then apply without communication.
+    """
+
+    def __init__(self, space: Space) -> None:
+        assert space.grid is not None
+        self._comm = comm = space.comm
+        self.shape = nx, ny, nz = tuple(space.grid.node_counts(space.degree).tolist())
+        self.places: Ints = space.grid.node_positions(space.vectors)[: space.owned_nodes]
+        self._x_bounds, self._y_bounds = (
+            np.arange(comm.size + 1) * n // comm.size for n in (nx, ny)
+        )
+        self.x = slice(*self._x_bounds[comm.rank : comm.rank + 2])
+        self.y = slice(*self._y_bounds[comm.rank : comm.rank + 2])
+        self._x_shape = (3, self.x.stop - self.x.start, ny, nz)
+        self._y_shape = (3, nx, self.y.stop - self.y.start, nz)
+
+        ranks = np.searchsorted(self._x_bounds, self.places[:, 0], side="right") - 1
+        flat = np.ravel_multi_index(tuple(self.places.T), self.shape)
+        self._sent = np.argsort(flat)
+        self._unsent = np.argsort(self._sent)
+        self._send_counts = np.bincount(ranks, minlength=comm.size)
+        self._receive_counts = np.array(comm.alltoall(self._send_counts.tolist()))
+        received = self._exchanged(flat[self._sent], self._send_counts, self._receive_counts)
+        self._unreceived = received - self.x.start * ny * nz
+        self._received = np.argsort(self._unreceived)
+
+    def _exchanged(self, values: Floats, send: Ints, receive: Ints) -> Floats:
+        if self._comm.size == 1:
+            return values
+        result = np.empty(receive.sum(), dtype=values.dtype)
+        self._comm.Alltoallv([values, send], [result, receive])
+        return result
+
+    def from_nodes(self, nodal: Floats) -> Floats:
+        rows = nodal.take(self._sent, axis=0)
+        if self._comm.size > 1:
+            rows = self._exchanged(rows.ravel(), 3 * self._send_counts, 3 * self._receive_counts)
+            rows = rows.reshape(-1, 3).take(self._received, axis=0)
+        return np.ascontiguousarray(rows.T).reshape(self._x_shape)
+
+    def to_nodes(self, slab: Floats) -> Floats:
+        rows = np.stack([component.ravel() for component in slab], axis=1)
+        if self._comm.size > 1:
+            rows = rows.take(self._unreceived, axis=0).ravel()
+            rows = self._exchanged(rows, 3 * self._receive_counts, 3 * self._send_counts)
+        return rows.reshape(-1, 3).take(self._unsent, axis=0)
+
+    def _block_sizes(self) -> tuple[Ints, Ints]:
+        _, my_x, _, nz = self._x_shape
+        return my_x * np.diff(self._y_bounds) * nz, np.diff(self._x_bounds) * self._y_shape[2] * nz
+
+    def across(self, component: Floats) -> Floats:
+        """One component's slab of some x, as a slab of some y."""
+        if self._comm.size == 1:
+            return component
+        blocks = np.split(component, self._y_bounds[1:-1], axis=1)
+        packed = np.empty(component.size)
+        for block, target in zip(blocks, self._unpacked(packed), strict=True):
+            target[...] = block
+        return self._exchanged(packed, *self._block_sizes()).reshape(self._y_shape[1:])
+
+    def back(self, component: Floats) -> Floats:
+        if self._comm.size == 1:
+            return component
+        packed = self._exchanged(component.ravel(), *self._block_sizes()[::-1])
+        return np.concatenate(self._unpacked(packed), axis=1)
+
+    def _unpacked(self, packed: Floats) -> list[Floats]:
+        _, my_x, _, nz = self._x_shape
+        blocks = np.split(packed, np.cumsum(self._block_sizes()[0])[:-1])
+        widths = np.diff(self._y_bounds)
+        return [block.reshape(my_x, n, nz) for block, n in zip(blocks, widths, strict=True)]

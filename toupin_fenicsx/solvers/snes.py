@@ -1,0 +1,136 @@
+"""One run of PETSc's SNES on a balance, with no matrix."""
+
+from typing import ClassVar
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..utils.arrays import Floats
+from ..utils.parallel import anywhere
+from .convergence import Balance, EndedEarly, Stalled, StepFailed, extent
+from .options import Options, Settings, prefixed
+from .petsc import PetscObjects, petsc_objects, reason_name
+
+Reason = PETSc.SNES.ConvergedReason
+
+
+class Iteration:
+    """SNES has absolute thresholds, so it is shown a problem whose first step has length one.
+
+    Subclasses choose the method. This class serves one that the user names in the options.
+    """
+
+    defaults: ClassVar[Settings] = {
+        "snes_qn_type": "lbfgs",
+        "snes_qn_m": 10,
+        "snes_qn_scale_type": "jacobian",
+        "snes_qn_restart_type": "none",
+        "snes_linesearch_type": "basic",  # any other doubles the number of residuals
+        "ksp_type": "preonly",
+    }
+
+    def __init__(self, balance: Balance, guess: Floats, options: Options) -> None:
+        self.balance, self.guess, self.options = balance, guess, options
+        self.failure: StepFailed | None = None
+        self.state, self._at = guess, np.zeros(len(guess))
+
+    def solve(self) -> Floats:
+        """The equilibrium. Whatever SNES says of its own result, that is tested here."""
+        balance = self.balance
+        correction = balance.correction(self.guess)
+        self.first_square = balance.dot(balance.residual(self.guess), correction)
+        if not np.isfinite(self.first_square):
+            raise StepFailed("the residual is NaN")
+        if balance.holds(self.guess):
+            return self.guess
+        self.length = np.sqrt(balance.dot(correction, correction))
+        self.force = self.first_square / self.length
+        with petsc_objects(balance.comm, len(self.guess)) as objects:
+            state, reason = self._run(objects)
+        if self.failure is not None:
+            raise self.failure
+        if not balance.holds(state):
+            raise EndedEarly(reason, state)
+        return state
+
+    def settings(self) -> Settings:
+        return {**self.defaults, **self.options.for_snes}
+
+    def configure(self, snes: PETSc.SNES) -> None:
+        """Before the options are read."""
+
+    def _run(self, objects: PetscObjects) -> tuple[Floats, str]:
+        x, snes = objects.vector(), objects.kept(PETSc.SNES().create(objects.comm))
+        snes.setFunction(self._function, objects.vector())
+        snes.setJacobian(self._linearise, objects.matrix(self._tangent))
+        objects.precondition(snes.getKSP(), self._precondition)
+        snes.setConvergenceTest(self._converged)
+        self.configure(snes)
+        with prefixed(self.settings()) as prefix:
+            self.options.apply_to(snes, prefix)
+            try:
+                snes.solve(None, x)
+            except PETSc.Error as error:
+                return self.guess, f"PETSc stopped ({str(error).splitlines()[-1].strip()})"
+            self.options.warn_of_unused(prefix)
+        reason = f"it stopped short of equilibrium ({reason_name(PETSc.SNES, snes.reason)}"
+        if (linear := snes.getKSP().getConvergedReason()) < 0:
+            reason += f", and its linear solver with {reason_name(PETSc.KSP, linear)}"
+        return self.state_at(x), reason + ")"
+
+    def state_at(self, x: PETSc.Vec) -> Floats:
+        """The same object for the same x, so that the balance knows its residual."""
+        if anywhere(self.balance.comm, not np.array_equal(x.array_r, self._at)):
+            self._at = x.array_r.copy()
+            self.state = self.length * self._at
+            self.state += self.guess
+        return self.state
+
+    def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        np.divide(self.balance.residual(self.state_at(x)), self.force, out=f.array)
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        self.linearised_at = self.state_at(x)
+
+    def _tangent(self, direction: Floats) -> Floats:
+        return self.length / self.force * self.balance.tangent(self.linearised_at, direction)
+
+    def _precondition(self, forces: Floats) -> Floats:
+        balance, scale = self.balance, self.balance.inverse.damping / self.length
+        if self.state is self.guess is balance.state:
+            first = np.array_equal(forces, balance.residual(self.guess) / self.force)
+            if not anywhere(balance.comm, not first):
+                return scale * balance.correction(self.guess)
+        correction = balance.inverse(forces)
+        correction *= scale * self.force
+        return correction
+
+    def _converged(self, snes: PETSc.SNES, iteration: int, _: tuple[float, ...]) -> int:
+        if iteration == 0:
+            return Reason.ITERATING
+        balance, state = self.balance, self.state_at(snes.getSolution())
+        try:
+            # The last step times the new residual costs little, and is about the error's square.
+            step = snes.getSolutionUpdate().array_r
+            slope = self.length * balance.dot(step, balance.residual(state))
+            balance.tally.iterated(np.sqrt(abs(slope) / self.first_square))
+            if self.has_converged(state, slope, step):
+                return Reason.CONVERGED_FNORM_RELATIVE
+            self.watch(snes, iteration, state, slope)
+            if iteration >= snes.getTolerances()[3]:
+                raise Stalled(f"it ran out of iterations ({iteration})", state)
+        except StepFailed as failure:
+            self.failure = failure
+            return Reason.DIVERGED_DTOL
+        return Reason.ITERATING
+
+    def has_converged(self, state: Floats, slope: float, step: Floats) -> bool:
+        return self.may_hold(state, slope, self.length * extent(step)) and self.balance.holds(state)
+
+    def may_hold(self, state: Floats, slope: float, change: float) -> bool:
+        return self.balance.is_negligible(state, slope, change / 10, slack=3)
+
+    def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
+        """Raise `StepFailed` to give up."""
+        if not abs(slope) < 1e6 * self.first_square:
+            raise StepFailed("the iteration diverged")

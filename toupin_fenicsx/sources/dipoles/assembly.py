@@ -1,0 +1,116 @@
+"""The work of force dipoles, the sum of weight times D:Grad w over quadrature points."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.la.petsc import create_vector
+from petsc4py import PETSc
+
+from ...fem.polygon_quadrature import Rule
+from ...fem.space import Space
+from ...geometry.polygons import unit_normal
+from ...model.defects.base import Dipole
+from ...terms.base import DeadLoad
+from ...terms.boundary import Mirror
+from ...terms.moduli import Moduli
+from ...terms.unknowns import Unknowns
+from ...utils.arrays import Floats, Ints, chunks
+
+
+class Dipoles(NamedTuple):
+    """A rule, and the dipole of each of its sources."""
+
+    rule: Rule
+    tensors: Sequence[Dipole]
+
+
+class Medium(NamedTuple):
+    """What dipoles need to know of the body around them."""
+
+    space: Space
+    moduli: Moduli
+    eigenstrains: Floats  # of each cell
+    mirrors: Sequence[Mirror]
+
+    def weighted(self, dipoles: Dipoles) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        """Sources, cells, reference points and weight times D, a bounded number at a time."""
+        stresses, strains = np.array(dipoles.tensors).swapaxes(0, 1)
+        if strains.any() and (self.moduli.has_kink or not self.moduli.is_stable):
+            raise ValueError(
+                "A relaxation volume or a cut needs the moduli at E = 0, and this energy is "
+                "unstable there, or differs in tension and compression. Give a PointDefect its "
+                "dipole, and use .spread(radius) for a dislocation."
+            )
+        for part in chunks(len(dipoles.rule.cells), 2048):
+            sources, cells, reference, weights, _ = dipoles.rule.part(part)
+            D = stresses[sources] + self.moduli.stress(strains[sources], cells, reference)
+            yield (
+                sources,
+                cells,
+                reference,
+                (weights * self._shares(cells, reference))[:, None, None] * D,
+            )
+
+    def _shares(self, cells: Ints, reference: Floats) -> Floats:
+        """What lies in a mirror plane belongs half to the other side."""
+        mesh, shares = self.space.cells, np.ones(len(cells))
+        for mirror in self.mirrors:
+            points = mesh.position(cells, reference)
+            slack = 100 * mesh.tolerance
+            inside = (points >= mirror.lower - slack) & (points <= mirror.upper + slack)
+            shares[inside.all(axis=1)] /= 2
+        return shares
+
+
+def cut_dipole(polygon: Floats, burgers: Floats) -> Dipole:
+    """D = C:(N x b), where N is opposite to the polygon's right-handed normal."""
+    return Dipole(strain=-np.outer(unit_normal(polygon), burgers))
+
+
+class DipoleVector:
+    """Adds up dipoles in a ghosted PETSc vector.
+
+    With `distortion`, it also finds their work per nodal value of a tensor added to Grad u.
+    """
+
+    def __init__(self, medium: Medium, distortion: bool) -> None:
+        self._space, self._medium = medium.space, medium
+        self._local = np.zeros((self._space.local_nodes, 3))
+        self._on_distortion = np.zeros((self._space.local_nodes, 9)) if distortion else None
+        self._total, self._on_eigenstrain = np.zeros((3, 3)), 0.0
+
+    def add(self, dipoles: Dipoles) -> None:
+        space = self._space
+        for _, cells, reference, D in self._medium.weighted(dipoles):
+            self._total += D.sum(axis=0)
+            self._on_eigenstrain += np.vdot(D, self._medium.eigenstrains[cells])
+            table = space.basis.tabulate(reference, 1)
+            by_reference = space.cells.inverse_tangents(cells, reference).swapaxes(
+                1, 2
+            ) @ D.swapaxes(1, 2)
+            self._scatter(self._local, cells, table[:, 1:], by_reference)
+            if self._on_distortion is not None:
+                self._scatter(self._on_distortion, cells, table[:, :1], D.reshape(-1, 1, 9))
+
+    def _scatter(self, target: Floats, cells: Ints, table: Floats, factors: Floats) -> None:
+        # Rules list a cell's points together, so they are summed before the slow scattered add.
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        by_cell = np.add.reduceat(table.swapaxes(1, 2) @ factors, starts)
+        width = target.shape[1]
+        entries = self._space.dofs(cells[starts])[..., None] * np.int64(width) + np.arange(width)
+        np.add.at(target.reshape(-1), entries.ravel(), by_cell.ravel())
+
+    def term(self, unknowns: Unknowns) -> DeadLoad:
+        """Dipoles work on the elastic strain, of which an eigenstrain is no part."""
+        vector = create_vector([(self._space.index_map, 3)])
+        with vector.localForm() as local:
+            local.array[:] = self._local.ravel()
+        vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        owned = vector.array.reshape(-1, 3).copy()
+        vector.destroy()
+        return DeadLoad(unknowns.forces(owned, self._total), -self._on_eigenstrain)
+
+    def on_distortion(self) -> Floats:
+        assert self._on_distortion is not None
+        return self._space.owned_sum(self._on_distortion)

@@ -1,0 +1,128 @@
+"""Forces on dipoles: the change of their work on the solution as they move."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...errors import ResolutionWarning, warn
+from ...fem.gaussian_quadrature import gaussian_rule
+from ...fem.polygon_quadrature import Rule, polygon_rule
+from ...geometry import polygons
+from ...model.defects.base import Dipole
+from ...model.materials.stiffness import STRAIN_OF_GRADIENT
+from ...terms.interior_penalty import Penalty
+from ...utils.arrays import Floats, Ints
+from ...utils.parallel import anywhere, summed
+from .assembly import Dipoles, Medium, cut_dipole
+
+type Sheet = tuple[Floats, Dipole]  # a polygon and its dipole
+
+# A difference formula that never looks at zero. The work of a cut on facets has a kink and a jump
+# there, which the mean of the slopes on either side leaves out.
+_STEPS, _WEIGHTS = np.array([2, 1, -1, -2]), np.array([0.5, -0.5, 0.5, -0.5])
+
+
+class DipoleForces:
+    """`distortion` gives Grad u, with beta, at cells and their reference coordinates."""
+
+    def __init__(
+        self, medium: Medium, penalty: Penalty | None, distortion: Callable[[Ints, Floats], Floats]
+    ) -> None:
+        self._medium, self._space = medium, medium.space
+        self._penalty, self._distortion = penalty, distortion
+        self._step = 1e-5 * medium.space.cells.diameter
+
+    def on_core(self, position: Floats, radius: float, dipole: Dipole) -> Floats:
+        if not radius:
+            raise ValueError(
+                "A sharp point defect has no finite energy, and so no force: give it a radius."
+            )
+        rules = (gaussian_rule(self._space, position, radius, k) for k in range(3))
+        return np.concatenate([self._work(Dipoles(rule, [dipole])) for rule in rules])
+
+    def on_polygons(self, sheets: Sequence[Sheet]) -> Floats:
+        kinks = summed(self._space.comm, self._kink_forces(sheets)[1].sum(axis=0))
+        moved = [
+            (polygon + step * axis, dipole)
+            for axis, step in itertools.product(np.eye(3), self._step * _STEPS)
+            for polygon, dipole in sheets
+        ]
+        work = self._work_on_polygons(moved).reshape(3, len(_STEPS), -1).sum(axis=2)
+        return work @ _WEIGHTS / self._step + kinks
+
+    def on_vertices(self, polygon: Floats, burgers: Floats) -> Floats:
+        """The polygon follows its vertices as triangles from their mean."""
+        triangles, moved = polygons.fan(polygon), []
+        kinks = self._kinks_on_corners(triangles, burgers)
+        for corner, axis, step in itertools.product(range(3), range(3), self._step * _STEPS):
+            shapes = triangles.copy()
+            shapes[:, corner, axis] += step
+            moved += [(shape, cut_dipole(shape, burgers)) for shape in shapes]
+        work = self._work_on_polygons(moved).reshape(3, 3, len(_STEPS), -1)
+        first, second, apex = np.einsum("casn,s->cna", work, _WEIGHTS / self._step) + kinks
+        return first + np.roll(second, 1, axis=0) + apex.mean(axis=0)
+
+    def _work(self, dipoles: Dipoles) -> Floats:
+        """Each source's work on the solution."""
+        work = np.zeros(len(dipoles.tensors))
+        for sources, cells, reference, D in self._medium.weighted(dipoles):
+            H = self._distortion(cells, reference) - self._medium.eigenstrains[cells]
+            work += np.bincount(sources, (D * H).sum(axis=(1, 2)), len(work))
+        return summed(self._space.comm, work)
+
+    def _placed(self, sheets: Sequence[Sheet]) -> Dipoles:
+        return Dipoles(polygon_rule(self._space, [p for p, _ in sheets]), [d for _, d in sheets])
+
+    def _work_on_polygons(self, sheets: Sequence[Sheet]) -> Floats:
+        return self._work(self._placed(sheets))
+
+    def _kink_forces(self, sheets: Sequence[Sheet]) -> tuple[Rule, Floats]:
+        """Forces at the points of a cut that complete the mean of Grad Grad u on its facets.
+
+        The normal force on a cut is D:Grad Grad u, a small mean of large opposite values. The
+        interior penalty's double traction, {T}N - eta [[E]], is far more accurate than {T}N alone,
+        so the kink of u is converted to the curvature that it stands for.
+        """
+        space, moduli, (rule, tensors) = self._space, self._medium.moduli, self._placed(sheets)
+        classical = ~moduli.gradient_in(rule.cells).any(axis=(-2, -1))
+        if self._penalty is None or anywhere(space.comm, classical.any()):
+            raise ValueError(
+                "In a classical material the energy of a cut depends on the mesh, and so would "
+                "its force. Use .spread(radius), or a length above zero."
+            )
+        normals = np.array([polygons.unit_normal(polygon) for polygon, _ in sheets])[rule.sources]
+        on_facet, others, across, heights = space.facets.across(rule.cells, rule.reference, normals)
+        areas = summed(space.comm, [rule.weights.sum(), rule.weights[on_facet].sum()])
+        if areas[1] < 0.99 * areas[0]:
+            warn(
+                "This cut passes through cells, so the force across it depends on where it lies "
+                "in them. Put facets on the cut, or use .spread(radius).",
+                ResolutionWarning,
+            )
+        rule = rule.part(on_facet)
+        at, N = (rule.cells, rule.reference), across
+        beyond = others, space.cells.pull_back(others, space.cells.seen_from(others, *at))
+        kink = np.einsum("nij,nj->ni", self._distortion(*beyond) - self._distortion(*at), N)
+
+        # [point, strain gradient, i]: that of a curvature of u_i along N.
+        bends = np.einsum("sji,nj,nk->nski", STRAIN_OF_GRADIENT, N, N).reshape(-1, 18, 3)
+        modulus = bends.swapaxes(1, 2) @ moduli.gradient_in(rule.cells) @ bends
+        curvature = np.einsum("nij,nj->ni", np.linalg.pinv(modulus) @ modulus, kink)
+        curvature *= self._penalty.coefficient(0.5, heights)[:, None]
+        weighted = self._medium.weighted(Dipoles(rule, tensors))
+        D = np.concatenate([np.empty((0, 3, 3)), *(part[3] for part in weighted)])
+        return rule, np.einsum("ni,nij,nj->n", curvature, D, N)[:, None] * N
+
+    def _kinks_on_corners(self, triangles: Floats, burgers: Floats) -> Floats:
+        """[corner, triangle, axis]."""
+        rule, kinks = self._kink_forces([(t, cut_dipole(t, burgers)) for t in triangles])
+        assert rule.shifts is not None
+        offsets = self._space.cells.position(rule.cells, rule.reference) - rule.shifts
+        offsets -= triangles[rule.sources, 0]
+        inverses = np.linalg.pinv(triangles[:, 1:] - triangles[:, :1])
+        shares = np.einsum("nj,njc->nc", offsets, inverses[rule.sources])
+        shares = np.column_stack([1 - shares.sum(axis=1), shares])
+        forces = np.zeros(triangles.shape)
+        np.add.at(forces, rule.sources, shares[..., None] * kinks[:, None])
+        return summed(self._space.comm, forces).swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""Spread cores: dislocations as a smooth plastic distortion."""

@@ -1,0 +1,128 @@
+"""A condition's `value`, as numbers at nodes or as a UFL vector."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from ..fem.regions import Region, nodes_of
+from ..fem.space import Space
+from ..kernels.ffcx import compiled_expression
+from ..model.conditions import Condition, is_symbolic
+from ..utils.arrays import Bools, Floats, Ints
+from ..utils.parallel import collectively, largest, summed
+from .snapshots import Snapshots
+
+
+def _three(condition: Condition, entries: list[Expr], zero: Expr) -> list[Expr]:
+    """One entry for each axis: `zero` outside the condition's components."""
+    components = condition.components
+    if len(entries) == len(components):
+        chosen = dict(zip(components, entries, strict=True))
+    else:
+        chosen = {i: entries[i % len(entries)] for i in components}
+    return [chosen.get(i, zero) for i in range(3)]
+
+
+def symbolic(space: Space, condition: Condition, region: Region, snapshots: Snapshots) -> Expr:
+    value = condition.value
+    if is_symbolic(value) and extract_domains(value):
+        value = snapshots.frozen(value)
+        return ufl.as_vector(_three(condition, list(value) if value.ufl_shape else [value], 0))
+    if not callable(value) or is_symbolic(value):
+        return fem.Constant(space.mesh, _uniform(condition))
+    # Cell by cell, as a load need not be the same on both sides of a periodic seam.
+    nodes = np.arange(space.local_nodes) if condition.where is None else nodes_of(space, region)
+    chosen = np.isin(space.vectors.dofmap.list, nodes)
+    rows = np.zeros((*chosen.shape, 3))
+    rows[chosen] = _in_cells(space, condition, chosen, snapshots)[0]
+    return space.discontinuous(rows, space.degree)
+
+
+def _uniform(condition: Condition) -> Floats:
+    value = condition.value
+    entries = (list(value) if value.ufl_shape else [value]) if is_symbolic(value) else value.flat
+    return np.array(_three(condition, [float(entry) for entry in entries], 0.0))
+
+
+def at_nodes(
+    space: Space, condition: Condition, nodes: Ints, snapshots: Snapshots
+) -> tuple[Floats, Floats]:
+    """The values (node, 3), and the gradient by which they grow along the body's periods."""
+    value = condition.value
+    if not extract_domains(value) if is_symbolic(value) else not callable(value):
+        return np.tile(_uniform(condition), (len(nodes), 1)), np.zeros((3, 3))
+    chosen = np.isin(space.vectors.dofmap.list, nodes)
+    owners = space.vectors.dofmap.list[chosen]
+    values, shifts = _in_cells(space, condition, chosen, snapshots)
+    last = np.zeros(space.local_nodes, dtype=int)
+    last[owners] = np.arange(len(owners))
+    growth = np.zeros((3, 3))
+    if space.cells.periods.size:
+        steps, changes = shifts - shifts[last[owners]], values - values[last[owners]]
+        sums = summed(space.comm, [steps.T @ steps, steps.T @ changes])
+        growth = np.linalg.pinv(sums[0], rtol=1e-10) @ sums[1]
+        missed = (changes - steps @ growth)[steps.any(axis=1)]
+        worst, size = largest(
+            space.comm, [np.abs(each).max(initial=0) for each in (missed, values)]
+        )
+        if worst > 1e-6 * size:
+            raise ValueError(
+                f"The value of {condition} does not fit the periodic body: from one side of the "
+                "cell to the other it must not change, or change by the same vector everywhere."
+            )
+        growth *= np.abs(growth) * space.cells.diameter > 1e-9 * size
+    return (values - shifts @ growth)[last[nodes]], growth.T
+
+
+def _in_cells(
+    space: Space, condition: Condition, chosen: Bools, snapshots: Snapshots
+) -> tuple[Floats, Floats]:
+    """The values at the `chosen` nodes (cell, node), and the periods from `space.nodes` to them.
+
+    A function of x is called at these nodes only.
+    """
+    cells, reference = (
+        np.flatnonzero(chosen.any(axis=1)),
+        space.vectors.element.interpolation_points,
+    )
+    nodes, lattice = space.vectors.dofmap.list[chosen], space.cells.lattice
+    offsets = space.cells.positions_of(cells, reference)[chosen[cells]] - space.nodes[nodes]
+    steps = np.rint(lattice.coordinates(offsets) / lattice.sides) * lattice.periodic
+    shifts = steps @ lattice.vectors
+    if is_symbolic(condition.value):
+        vector = symbolic(space, condition, Region(3, cells), snapshots)
+        expression = compiled_expression(space, str(condition), vector, reference)
+        found = expression.eval(space.mesh, cells.astype(np.int32))
+        values = found.reshape(len(cells), len(reference), 3)[chosen[cells]]
+    else:
+        keys = 8 * nodes.astype(int) + (steps @ [1, 2, 4]).astype(int)
+        _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+        points = (space.nodes[nodes] + shifts)[first]
+        with collectively(space.comm):
+            values = snapshots.read(lambda: _called(condition, points))[copies]
+    with collectively(space.comm):
+        if not np.isfinite(values).all():
+            raise ValueError(f"The value of {condition} is NaN or infinite somewhere: mend it.")
+    return values, shifts
+
+
+def _called(condition: Condition, points: Floats) -> Floats:
+    if not len(points):
+        return points
+    if len(points) <= 3:  # one vector for all points would look like one number for each
+        return _called(condition, np.tile(points, (4, 1)))[: len(points)]
+    result, count = condition.value(points.T.copy()), len(points)
+    sizes = (1, len(condition.components), 3)
+    try:
+        one_row = not isinstance(result, list | tuple) and np.shape(result) in ((), (count,))
+        rows = [np.broadcast_to(row, count) for row in ([result] if one_row else result)]
+        if len(rows) in sizes and not np.iscomplexobj(rows):
+            return np.column_stack(_three(condition, rows, np.zeros(count))).astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"The value of {condition} must return one real row for each component, with an entry "
+        "for each column of x, whose shape is (3, n)."
+    )

@@ -1,0 +1,187 @@
+"""A periodic cell as a whole: its mean strain e as six more unknowns, and the conditions on it.
+
+The smooth displacement is e (X - centre) plus the periodic field of the nodal values.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from ..fem.space import Space
+from ..model.conditions import MeanCondition, MeanStrain
+from ..model.materials.stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS
+from ..utils.arrays import Bools, Floats, Ints
+from ..utils.parallel import summed
+from .base import DeadLoad
+from .boundary import Boundary
+from .unknowns import Unknowns
+
+_UNITS = (np.arange(6)[:, None, None] == VOIGT_INDEX).astype(float)
+_ROWS, _COLUMNS = np.array(VOIGT_PAIRS).T
+
+
+class CellUnknowns(Unknowns):
+    """The six are the factors of `basis` in e. They are displacements, as the nodal values are."""
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space)
+        self.lattice, self._first = space.cells.lattice, self.size
+        self.size += 6 * (space.comm.rank == 0)
+        self._cells = len(space.cells.corners)
+        self.symbols["mean"] = ufl.Coefficient(
+            space.discontinuous(np.zeros((self._cells, 6))).function_space
+        )
+        normals = self.lattice.normals()
+        self.along = np.eye(3) - normals.T @ normals  # projects on the periods
+        frame = np.eye(3)
+        if np.abs(self.along - np.rint(self.along)).max() > 1e-12:
+            frame = np.linalg.eigh(self.along)[1]
+        self.basis: Floats = frame @ _UNITS @ frame.T / space.cells.diameter
+        self._duals = self.basis * space.cells.diameter**2 / ENGINEERING[:, None, None]
+        self.exists: Bools = (
+            np.abs(self.along @ self.basis @ self.along).max(axis=(1, 2)) * space.cells.diameter
+            > 1e-6
+        )
+
+    def owned_cell_entries[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
+        """A view of the six on rank 0, and of nothing elsewhere."""
+        return state[self._first :]
+
+    def with_cell_entries[T: np.generic](self, state: NDArray[T], six: NDArray[T]) -> NDArray[T]:
+        self.owned_cell_entries(state)[:] = six[: self.size - self._first]
+        return state
+
+    def cell_entries(self, state: Floats | Bools) -> Floats:
+        return summed(self.space.comm, np.pad(self.owned_cell_entries(state), (0, 6))[:6])
+
+    def mean_strain(self, state: Floats) -> Floats:
+        return np.tensordot(self.cell_entries(state), self.basis, 1)
+
+    def with_strain(self, nodal: Floats, strain: Floats) -> Floats:
+        """The state of these nodal values, with what the cell can have of this mean strain."""
+        return self.with_cell_entries(
+            self.from_nodal(nodal), np.tensordot(self._duals, strain) * self.exists
+        )
+
+    def mean_stress(self, forces: Floats) -> Floats:
+        """The stress that does the work of these forces on every e that the cell can have."""
+        return (
+            np.tensordot(self.cell_entries(forces) * self.exists, self._duals, 1)
+            / self.lattice.volume
+        )
+
+    def forces(self, nodal: Floats, dipole: Floats) -> Floats:
+        six = np.tensordot(self.basis, summed(self.space.comm, dipole))
+        return self.with_cell_entries(self.from_nodal(nodal), six)
+
+    def values(self, state: Floats) -> dict[str, Floats]:
+        entries = self.mean_strain(state)[_ROWS, _COLUMNS]
+        return super().values(state) | {"mean": np.tile(entries, (self._cells, 1)), "e": entries}
+
+    def zeros(self) -> dict[str, Floats]:
+        return super().zeros() | {"mean": np.zeros((self._cells, 6))}
+
+    def collected(self, results: Mapping[str, Floats]) -> Floats:
+        stress = (results["mean"].sum(axis=0) / ENGINEERING)[VOIGT_INDEX]
+        return self.forces(self.space.owned_sum(results["u"]), stress)
+
+    def gradient(self) -> Expr:
+        mean = self.symbols["mean"]
+        return super().gradient() + ufl.as_matrix(
+            [[mean[i] for i in row] for row in VOIGT_INDEX.tolist()]
+        )
+
+    def gradient_at(self, values: Mapping[str, Floats], cells: Ints, reference: Floats) -> Floats:
+        return super().gradient_at(values, cells, reference) + values["e"][VOIGT_INDEX]
+
+    def uniform_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
+        return (points - self.lattice.centre) @ values["e"][VOIGT_INDEX]
+
+    def masses(self) -> Floats:
+        arms = np.linalg.norm(self.basis @ self.lattice.vectors.T, axis=(1, 2))
+        return self.with_cell_entries(super().masses(), self.lattice.volume * arms**2 / 12)
+
+    def noise(self) -> Floats:
+        return self.with_cell_entries(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))
+
+    def compliance(self, stiffness: Floats, held: Bools) -> Floats:
+        """The six's answer to forces on them, were the cell strained evenly."""
+        strains = (self.basis[:, _ROWS, _COLUMNS] * ENGINEERING) * (self.cell_entries(held) == 0)[
+            :, None
+        ]
+        return np.linalg.pinv(self.lattice.volume * strains @ stiffness @ strains.T, hermitian=True)
+
+
+def held_by_conditions(
+    unknowns: CellUnknowns, boundary: Boundary, nodal_values: Floats
+) -> tuple[Bools, Floats]:
+    """The mask and the values of all that is held, the mean strain included."""
+    basis, size = unknowns.basis * unknowns.exists[:, None, None], unknowns.space.cells.diameter
+    rows, values = [np.eye(6)[~unknowns.exists] / size], [np.zeros((~unknowns.exists).sum())]
+    for condition, tensor in _tensors(unknowns, boundary):
+        if isinstance(condition, MeanStrain):
+            given = ~np.isnan(tensor)
+            rows.append(basis[:, given].T)
+            values.append(tensor[given])
+    for holding, gradient in boundary.growths:
+        # Every image of a held face is held too, which leaves no stretch along it open.
+        components = list(holding.components)
+        rows.append(basis[:, components].reshape(6, -1).T)
+        values.append(gradient[components].ravel())
+    matrix, wanted = np.concatenate(rows), np.concatenate(values)
+    inverse = np.linalg.pinv(matrix, rtol=1e-9)
+    six, fixed = inverse @ wanted, inverse @ matrix
+    if np.abs(matrix @ six - wanted).max(initial=0) > 1e-6 * np.abs(wanted).max(initial=0):
+        raise ValueError(
+            "The held faces and the mean strain contradict each other. A face that is held along a "
+            "period holds that entry of the mean strain too, which can stretch the cell and cannot "
+            "turn it. Let the Displacement grow along the period by that strain, or leave one out."
+        )
+    if np.abs(fixed - np.diag(np.rint(fixed.diagonal()))).max() > 1e-6:
+        raise ValueError(
+            "The periods are oblique to the axes, so conditions must hold all components or none. "
+            "Turn the cell so that its periods span X1, X2 or X3."
+        )
+    points = unknowns.space.nodes[: len(nodal_values)] - unknowns.lattice.centre
+    periodic = nodal_values - points @ np.tensordot(six, basis, 1)
+    held = unknowns.with_cell_entries(unknowns.from_nodal(boundary.held), fixed.diagonal() > 0.5)
+    return held, unknowns.with_cell_entries(unknowns.from_nodal(periodic), six)
+
+
+def mean_stress_load(unknowns: CellUnknowns, boundary: Boundary, held: Bools) -> DeadLoad:
+    """A given stress s does the work V s:e."""
+    stress, taken = np.zeros((3, 3)), np.zeros((3, 3), dtype=bool)
+    for condition, tensor in _tensors(unknowns, boundary):
+        if (taken & ~np.isnan(tensor)).any():
+            raise ValueError(
+                f"{condition} sets an entry that another mean stress or mean strain sets too. "
+                "Each entry takes one of them: put None for it in the other."
+            )
+        taken |= ~np.isnan(tensor)
+        stress += 0 if isinstance(condition, MeanStrain) else np.nan_to_num(tensor)
+    six = np.tensordot(unknowns.basis, stress) * unknowns.lattice.volume
+    if (np.abs(six * unknowns.cell_entries(held)) > 1e-9 * np.abs(six).max()).any():
+        raise ValueError(
+            "The mean stress acts along a period in which a face is held, so the cell cannot "
+            "stretch that way. Free that component of the face, or leave that entry out."
+        )
+    return DeadLoad(unknowns.with_cell_entries(np.zeros(unknowns.size), six))
+
+
+def _tensors(unknowns: CellUnknowns, boundary: Boundary) -> list[tuple[MeanCondition, Floats]]:
+    """A number stands for the identity of the periodic line or plane."""
+    along, found = unknowns.along, []
+    for condition, value in boundary.means:
+        tensor = value if value.ndim else value * along
+        given = np.nan_to_num(tensor)
+        if np.abs(along @ given @ along - given).max() > 1e-9 * np.abs(given).max():
+            raise ValueError(
+                f"{condition} has entries across the periods, where the body has faces. Put zero "
+                "or None there, and load those faces by Traction or Displacement."
+            )
+        across = np.outer(*[along.diagonal()] * 2) < 1e-12
+        found.append((condition, np.where(across, np.nan, tensor)))
+    return found

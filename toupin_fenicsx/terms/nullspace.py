@@ -1,0 +1,130 @@
+"""The rigid motions that the conditions leave free, and how they are removed."""
+
+import basix
+import numpy as np
+import scipy
+
+from ..fem.space import Space
+from ..utils.arrays import Bools, Floats, Ints, brief, chunks, unit
+from ..utils.parallel import summed
+from .boundary import HeldSlope
+
+# Loads may be out of balance by this share of their size: data and curved faces are interpolated.
+_IMBALANCE = 1e-4
+_GENERATORS = np.array([np.cross(axis, np.eye(3)) for axis in np.eye(3)])
+
+
+class RigidMotions:
+    """A motion has six coordinates, a translation and a rotation, in units of the body's size.
+
+    The free ones are taken out of u by setting its mean, and the mean of its rotation, to zero.
+    A uniform strain then meets the constraint exactly, whatever the body's shape.
+    """
+
+    def __init__(self, space: Space, held: Bools, slopes: list[HeldSlope]) -> None:
+        self._space = space
+        self._centre = (space.cells.lower + space.cells.upper) / 2
+        nodes, components = np.nonzero(held)
+        rows = [self.at(nodes)[np.arange(len(nodes)), components]]
+        for facets, sloped, _ in slopes:
+            normals = space.facets.rule(facets[facets < space.facets.owned], 1).normals
+            turned = np.einsum("nj,kji->nik", normals, _GENERATORS)[:, sloped].reshape(-1, 3)
+            rows.append(np.pad(turned, ((0, 0), (3, 0))))
+        for period in unit(space.cells.periods):
+            rows.append(np.pad(np.einsum("j,kji->ik", period, _GENERATORS), ((0, 0), (3, 0))))
+        constraints = np.concatenate(rows)
+        eigenvalues, vectors = np.linalg.eigh(summed(space.comm, constraints.T @ constraints))
+        self.free: Floats = vectors[:, eigenvalues <= 1e-13 * eigenvalues[-1]]
+        self.count = self.free.shape[1]
+        if not self.count:
+            return
+        self._arms = self._arms_of(slice(space.owned_nodes))
+        weights = space.kept("nodal means", lambda: _nodal_means(space))
+        self._means, self._mean_gradients = (
+            weights[:, 0].copy(),
+            weights[:, 1:] * space.cells.diameter,
+        )
+        gram = np.column_stack([self._mean_motion(self._field(motion)) for motion in self.free.T])
+        self._projector = self.free @ np.linalg.solve(self.free.T @ gram, self.free.T)
+
+    def _arms_of(self, nodes: np.ndarray | slice) -> Floats:
+        return (self._space.nodes[nodes] - self._centre) / self._space.cells.diameter
+
+    def at(self, nodes: np.ndarray) -> Floats:
+        """The six motions at some nodes: (node, component, motion)."""
+        turns = np.einsum("nj,kji->nik", self._arms_of(nodes), _GENERATORS)
+        return np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2)
+
+    def _field(self, motion: Floats) -> Floats:
+        return motion[:3] + self._arms @ np.tensordot(motion[3:], _GENERATORS, 1)
+
+    def _resultant(self, forces: Floats) -> Floats:
+        moment = np.tensordot(_GENERATORS, self._arms.T @ forces)
+        return summed(self._space.comm, [*(np.ones(len(forces)) @ forces), *moment])
+
+    def _mean_motion(self, u: Floats) -> Floats:
+        rotation = np.tensordot(_GENERATORS, self._mean_gradients.T @ u) / 2
+        return summed(self._space.comm, [*(self._means @ u), *rotation])
+
+    def balance(self, forces: Floats) -> None:
+        """Take away the uniform body force and couple that carry the free resultant."""
+        if self.count:
+            carried = self._resultant(forces) @ self._projector
+            forces -= self._mean_gradients @ np.tensordot(carried[3:] / 2, _GENERATORS, 1)
+            forces -= self._means[:, None] * carried[:3]
+
+    def remove_from(self, u: Floats) -> None:
+        if self.count:
+            u -= self._field(self._projector @ self._mean_motion(u))
+
+    def fields(self) -> list[Floats]:
+        """The free motions at the owned nodes."""
+        return [self._field(motion) for motion in self.free.T]
+
+    def pins(self) -> Ints:
+        """This rank's share of just enough entries to stop the free motions."""
+        space, nodes = self._space, np.empty(0, dtype=int)
+        if not self.count:
+            return nodes
+        if space.owned_nodes:
+            directions = np.array(list(np.ndindex(3, 3, 3))) - 1
+            nodes = np.unique([(self._arms @ d).argmax() for d in directions])
+        parts = space.comm.allgather(self.at(nodes).reshape(-1, 6) @ self.free)
+        best = scipy.linalg.qr(np.concatenate(parts).T, pivoting=True)[2][: self.count]
+        best = best - sum(map(len, parts[: space.comm.rank]))
+        best = best[(best >= 0) & (best < 3 * len(nodes))]
+        return 3 * nodes[best // 3] + best % 3
+
+    def refuse_imbalance(self, forces: Floats, double_forces: Floats) -> None:
+        """Dipoles and moments are large nodal forces that cancel, and they do so to round-off."""
+        if not self.count:
+            return
+        net = self.free @ self.free.T @ self._resultant(forces + double_forces)
+        allowed = _IMBALANCE * np.abs(forces).sum() + 1e-8 * np.abs(double_forces).sum()
+        if np.linalg.norm(net) > summed(self._space.comm, allowed):
+            net[np.abs(net) < 1e-9 * np.abs(net).max()] = 0
+            raise ValueError(
+                f"The body is free to move, and its loads do not balance: the net force is "
+                f"{brief(net[:3])} and the net moment about {brief(self._centre)} is "
+                f"{brief(net[3:] * self._space.cells.diameter)}. Hold it with a Displacement, or "
+                "balance the loads; a dipole has a moment unless its tensor is symmetric."
+            )
+
+
+def _nodal_means(space: Space) -> Floats:
+    """The mean over the body of each basis function, and of its gradient: (owned node, 4)."""
+    mesh = space.cells
+    points, weights = basix.make_quadrature(mesh.type, space.degree + 3)
+    table = weights[:, None, None] * space.basis.tabulate(points, 1)
+    if mesh.is_affine:
+        points, table = points[:1], table.sum(axis=0, keepdims=True)
+    integrals = np.zeros((4, space.local_nodes))
+    for part in chunks(mesh.owned, 8192 // len(points)):
+        cells = np.arange(mesh.owned)[part]
+        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        jets = mesh.push_forward(*at, np.tile(table, (len(cells), 1, 1)))
+        jets *= np.abs(np.linalg.det(mesh.tangents(*at)))[:, None, None]
+        shares = jets.reshape(len(cells), -1, *table.shape[1:]).sum(axis=1)
+        for row in range(4):
+            np.add.at(integrals[row], space.dofs(cells).ravel(), shares[:, row].ravel())
+    return space.owned_sum(integrals.T) / summed(space.comm, integrals[0].sum())

@@ -1,0 +1,1 @@
+"""Arrays, MPI, and the edges of DOLFINx's interface."""
