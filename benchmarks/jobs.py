@@ -98,7 +98,7 @@ def residual():
         figures[kernels] = seconds(functools.partial(system.stored.residual, state, 1.0), repeats=8)
     flops = system.stored.integral("the residual", ("u",)).flops
     rates = {"rate": flops / figures["auto"], "peak": peak_rate()}
-    return figures | rates | {"unknowns": system.space.unknowns}
+    return figures | rates | {"unknowns": system.space.num_dofs_global}
 
 
 _PEAK = """

@@ -23,8 +23,8 @@ from .solution import Solution
 from .solvers.continuation import LoadNotReached
 from .solvers.diagnosis import diagnosis
 from .solvers.options import Options, Settings
-from .solvers.solver import Solver, Sweep
-from .system import Description, System
+from .solvers.solver import Solver, WarmStart
+from .system import ProblemSpec, System
 from .utils.arrays import OneOrMany, positive
 from .utils.parallel import one_blas_thread_per_rank
 
@@ -65,7 +65,7 @@ class Problem:
         self._options = Options(petsc_options or {})
         with one_blas_thread_per_rank():
             self._space = checked_space(mesh, int(degree))
-        self._sweep = Sweep()
+        self._warm_start = WarmStart()
         self._describe(material, defects, conditions)
 
     @property
@@ -97,7 +97,7 @@ class Problem:
     def _discretise(self) -> None:
         with one_blas_thread_per_rank():
             given = self._material, self._defects, self._conditions, self._kinematics, self._kernels
-            self._system = System(self._space, Description(*given))
+            self._system = System(self._space, ProblemSpec(*given))
 
     def replace(
         self,
@@ -149,35 +149,37 @@ class Problem:
             if tolerance is not None:
                 return self._within(positive("tolerance", tolerance), first, stable)
             state = None if first is None else starting_state(system, first)
-            with Solver(system, options, self._sweep) as solver:
+            with Solver(system, options, self._warm_start) as solver:
                 try:
                     return Solution(
                         Fields(system, solver.solve(state, stable), 1.0), solver.report(), options
                     )
                 except LoadNotReached as halt:
                     message, last = diagnosis(system, options, halt, start is not None), None
-                    load = halt.reached if start is None else 0.0
-                    if load:
-                        state = solver.polished(halt.state, load, options.rtol)
-                        last = Solution(Fields(system, state, load), solver.report(), options)
-            raise ConvergenceError(message, last, load)
+                    load_factor = halt.reached if start is None else 0.0
+                    if load_factor:
+                        state = solver.polished(halt.state, load_factor, options.rtol)
+                        last = Solution(
+                            Fields(system, state, load_factor), solver.report(), options
+                        )
+            raise ConvergenceError(message, last, load_factor)
 
     def _current(self) -> System:
-        if self._system.snapshots.outdated():
+        if self._system.coefficients.outdated():
             self._discretise()
         return self._system
 
     def _within(self, tolerance: float, start: Start, stable: bool) -> Solution:
         try:
-            level = to_tolerance(self._system, self._options, tolerance, start, stable)
+            result = to_tolerance(self._system, self._options, tolerance, start, stable)
         except ToleranceNotMet as end:
             raise ConvergenceError(
                 f"The tolerance {tolerance:g} cannot be met: {end}. The error reached is about "
                 f"{end.error:.2g}, and this exception's `solution` has it.",
-                Solution(end.level.fields, end.level.report, self._options),
+                Solution(end.result.fields, end.result.report, self._options),
                 1.0,
             ) from None
-        return Solution(level.fields, level.report, self._options)
+        return Solution(result.fields, result.report, self._options)
 
     def relax(self, mobility: Mobility | None = None) -> Solution:
         """The solution whose spread lines have moved to rest, by glide alone unless told otherwise.
@@ -209,7 +211,7 @@ class Problem:
             return evolved(Trajectory(self._current(), self._options, mobility), moments)
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Picture:
-        """Draw the mesh, the defects and (in blue) what is held. See `Solution.plot`."""
+        """Draw the mesh, the defects and (in blue) the supports. See `Solution.plot`."""
         from .plotting.pictures import plot_problem
 
         return plot_problem(self._system, screenshot, show)
@@ -218,8 +220,8 @@ class Problem:
         space = self._space
         cells = f"{self.mesh.topology.index_map(3).size_global:,} {self.mesh.topology.cell_name()}"
         lines = [
-            f"Problem: {space.unknowns:,} unknowns of degree {space.degree} on {cells} cells, "
-            f"{self._kinematics} kinematics",
+            f"Problem: {space.num_dofs_global:,} unknowns of degree {space.degree} on {cells} "
+            f"cells, {self._kinematics} kinematics",
             repr(self._material),
         ]
         for items in (self._defects, self._conditions):

@@ -29,9 +29,9 @@ from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Report, Solver
 from .terms.base import Energies
-from .terms.mean_strain import CellUnknowns
+from .terms.mean_strain import PeriodicUnknowns
 from .utils.arrays import Floats, brief, checked
-from .utils.parallel import collectively, one_blas_thread_per_rank, summed
+from .utils.parallel import allreduce_sum, collectively, one_blas_thread_per_rank
 
 if TYPE_CHECKING:
     import ase
@@ -74,11 +74,11 @@ class Solution:
         known: tuple[Energies, Floats | None] | None = None,
     ) -> None:
         self._fields, self._system, self._space = fields, fields.system, fields.space
-        self._state, self._load, self._options = fields.state, fields.load, options
+        self._state, self._load_factor, self._options = fields.state, fields.load_factor, options
         self.report, self.time = report, time
         self.energy, self._means = known or (
-            self._system.energies(self._state, self._load),
-            self._system.means(self._state, self._load),
+            self._system.energies(self._state, self._load_factor),
+            self._system.means(self._state, self._load_factor),
         )
         # The first function of a space is made collectively, and copies of it by any one rank.
         self._space.function(self._space.vectors)
@@ -125,7 +125,7 @@ class Solution:
     @functools.cached_property
     def _forces(self) -> Forces:
         self._fields.require_material()
-        if self._load != 1:
+        if self._load_factor != 1:
             raise ValueError("This state carries only a part of the load, and so has no forces.")
         return Forces(self._system, self._state)
 
@@ -159,16 +159,16 @@ class Solution:
             [0. 0. 0.]
         """
         with one_blas_thread_per_rank():
-            shares = self._system.boundary.shares_of_reactions(where)
-            return summed(self._space.comm, (shares * self._reactions).sum(axis=0))
+            weights = self._system.boundary.reaction_weights(where)
+            return allreduce_sum(self._space.comm, (weights * self._reactions).sum(axis=0))
 
     @functools.cached_property
     def _reactions(self) -> Floats:
         """Their sum misses the loads by that of the residual, so that is made smaller first."""
         self._fields.require_material()
         with Solver(self._system, self._options) as solver:
-            state = solver.polished(self._state, self._load, 1e-9)
-        return self._system.unknowns.nodal(self._system.residual(state, self._load))
+            state = solver.polished(self._state, self._load_factor, 1e-9)
+        return self._system.unknowns.nodal(self._system.residual(state, self._load_factor))
 
     def estimate_error(self) -> float:
         """The size of the relative error of `energy.total` that the mesh causes.
@@ -188,7 +188,7 @@ class Solution:
             return estimated_error(self._fields, self.energy.total, self._options)
 
     def save(self, path: str | Path) -> None:
-        """Write one HDF5 file, which `load` reads on any number of ranks.
+        """Write one HDF5 file, which `load_factor` reads on any number of ranks.
 
         An earlier file of that name is replaced only when the new one is whole.
         """
@@ -225,12 +225,14 @@ class Solution:
         self._fields.require_material()
         system, unknowns = self._system, self._system.unknowns
         with one_blas_thread_per_rank(), Solver(system, self._options) as solver:
-            eigenvalue, shape, is_stable = solver.lowest_mode(self._state, self._load)
+            eigenvalue, shape, is_stable = solver.lowest_mode(self._state, self._load_factor)
         shape /= system.constraints.largest(shape)
         mode = self._space.function(self._space.vectors)
         mode.x.array[:], mode.name = unknowns.values(shape)["u"].ravel(), "mode"
         strain = (
-            unknowns.mean_strain(shape) if isinstance(unknowns, CellUnknowns) else np.zeros((3, 3))
+            unknowns.mean_strain(shape)
+            if isinstance(unknowns, PeriodicUnknowns)
+            else np.zeros((3, 3))
         )
         return Stability(is_stable, eigenvalue, mode, strain)
 

@@ -12,11 +12,11 @@ from ..postprocess.fields import Fields
 from ..solvers.continuation import LoadNotReached
 from ..solvers.diagnosis import diagnosis
 from ..solvers.options import Options
-from ..solvers.solver import Report, Solver, Sweep
+from ..solvers.solver import Report, Solver, WarmStart
 from ..sources.base import CutSource, PointSource, SheetSource
-from ..system import Description, System
+from ..system import ProblemSpec, System
 from ..utils.arrays import Floats
-from ..utils.parallel import summed
+from ..utils.parallel import allreduce_sum
 from .transfer_solution import Start, starting_state
 
 # The next degree removes from a quarter of the error, at a singularity, to all of it. Times this,
@@ -24,7 +24,7 @@ from .transfer_solution import Start, starting_state
 _CHANGE_TO_ERROR = 2.0
 
 
-class Level(NamedTuple):
+class SolveResult(NamedTuple):
     system: System
     state: Floats
     report: Report
@@ -36,7 +36,7 @@ class Level(NamedTuple):
 
 
 def system_without_warnings(
-    space: Space, description: Description, like: System | None = None
+    space: Space, description: ProblemSpec, like: System | None = None
 ) -> System:
     """The problem as the user posed it has given its warnings."""
     with warnings.catch_warnings():
@@ -49,15 +49,15 @@ def solved(
     options: Options,
     start: Start,
     stable: bool = False,
-    sweep: Sweep | None = None,
-) -> Level:
+    warm_start: WarmStart | None = None,
+) -> SolveResult:
     """Raises `ConvergenceError` with no solution."""
-    with Solver(system, options, sweep) as solver:
+    with Solver(system, options, warm_start) as solver:
         try:
             state = solver.solve(None if start is None else starting_state(system, start), stable)
         except LoadNotReached as halt:
             raise ConvergenceError(diagnosis(system, options, halt, start is not None)) from None
-        return Level(system, state, solver.report(), system.energies(state, 1.0).total)
+        return SolveResult(system, state, solver.report(), system.energies(state, 1.0).total)
 
 
 def at_degree(system: System, degree: int) -> System:
@@ -95,7 +95,7 @@ def has_cuts_through_cells(system: System) -> bool:
         return False
     rule = polygon_rule(space, shapes)
     inside = space.cells.distance_outside(rule.reference) < -1e-6
-    areas = summed(space.comm, [rule.weights[inside].sum(), rule.weights.sum()])
+    areas = allreduce_sum(space.comm, [rule.weights[inside].sum(), rule.weights.sum()])
     return bool(abs(areas[0]) > 1e-4 * abs(areas[1]))
 
 

@@ -11,28 +11,31 @@ from ..geometry import polygons
 from ..meshing.structured import GHOSTS, mesh_of_planes
 from ..model.defects.clipping import in_body
 from ..utils.arrays import Floats, Ints
-from ..utils.parallel import largest, summed
-from .estimate import Level
+from ..utils.parallel import allreduce_max, allreduce_sum
+from .estimate import SolveResult
 
 _MOST_PARTS = 4
 
 
-def refined(level: Level, reduction: float) -> dolfinx_mesh.Mesh | None:
+def refined(result: SolveResult, reduction: float) -> dolfinx_mesh.Mesh | None:
     """A mesh that should have `reduction` times the error, or None if it cannot be refined."""
-    space = level.system.space
+    space = result.system.space
     if (grid := space.grid) is not None:
-        planes = _split(grid.planes, _by_interval(level), reduction)
+        planes = _split(grid.planes, _by_interval(result), reduction)
         planes = [
-            _with_cuts(level, axis, grid.planes[axis], along) for axis, along in enumerate(planes)
+            _with_cuts(result, axis, grid.planes[axis], along) for axis, along in enumerate(planes)
         ]
         return mesh_of_planes(planes, grid.lattice, space.comm)
     if not space.cells.is_simplex or space.cells.is_curved:
         return None
-    errors, threshold = _by_tetrahedron(level), 0.0
-    total, highest = summed(space.comm, errors.sum()), largest(space.comm, errors.max(initial=0))
+    errors, threshold = _by_tetrahedron(result), 0.0
+    total, highest = (
+        allreduce_sum(space.comm, errors.sum()),
+        allreduce_max(space.comm, errors.max(initial=0)),
+    )
     for threshold in highest * 0.7 ** np.arange(60):
         if (
-            summed(space.comm, errors[errors >= threshold].sum())
+            allreduce_sum(space.comm, errors[errors >= threshold].sum())
             >= min(1.1 - reduction, 0.8) * total
         ):
             break
@@ -40,9 +43,9 @@ def refined(level: Level, reduction: float) -> dolfinx_mesh.Mesh | None:
     return dolfinx_mesh.refine(space.mesh, edges, GHOSTS, dolfinx_mesh.RefinementOption.none)[0]
 
 
-def _with_cuts(level: Level, axis: int, old: Floats, planes: Floats) -> Floats:
+def _with_cuts(result: SolveResult, axis: int, old: Floats, planes: Floats) -> Floats:
     """With a plane on each cut across this axis, in place of any new one that is close to it."""
-    sources = level.system.sources
+    sources = result.system.sources
     box, lattice = sources.box, sources.box.lattice
     for source in sources.all:
         for polygon in in_body(source.outline(box), box).cut:
@@ -57,27 +60,29 @@ def _with_cuts(level: Level, axis: int, old: Floats, planes: Floats) -> Floats:
     return planes
 
 
-def _nodal_fields(level: Level) -> list[tuple[Floats, int]]:
+def _nodal_fields(result: SolveResult) -> list[tuple[Floats, int]]:
     """Each field at the local nodes, with how often it is differentiated to give a strain."""
-    system = level.system
-    fields = [(system.unknowns.values(level.state)["u"], 1)]
+    system = result.system
+    fields = [(system.unknowns.values(result.state)["u"], 1)]
     if system.plastic is not None:
         fields.append((system.space.with_ghosts(system.plastic.beta.reshape(-1, 9)), 0))
     return fields
 
 
-def _energy_of(level: Level, squares: Floats, wave_numbers: Floats, derivatives: int) -> Floats:
+def _energy_of(
+    result: SolveResult, squares: Floats, wave_numbers: Floats, derivatives: int
+) -> Floats:
     """Of a ripple with these mean squares in the owned cells."""
-    space = level.system.space
-    scales = np.broadcast_to(level.system.moduli.scales, (len(space.cells.corners), 2))
+    space = result.system.space
+    scales = np.broadcast_to(result.system.moduli.scales, (len(space.cells.corners), 2))
     stiffness, gradient = scales[: space.cells.owned].T
     moduli = (stiffness + gradient * wave_numbers**2) * wave_numbers ** (2 * derivatives)
     return squares * moduli * space.cell_volumes[: space.cells.owned]
 
 
-def share_at_rims(level: Level) -> float:
+def fraction_at_rims(result: SolveResult) -> float:
     """Of the error on a grid, in the cells that touch the rim of a cut."""
-    space, sources = level.system.space, level.system.sources
+    space, sources = result.system.space, result.system.sources
     assert space.grid is not None
     grid, box, margin = space.grid, sources.box, 1e-6 * sources.box.diameter
     touched = np.zeros(grid.shape, dtype=bool)
@@ -89,27 +94,27 @@ def share_at_rims(level: Level) -> float:
                     p.searchsorted(r).tolist() for p, r in zip(grid.planes, reach, strict=True)
                 ]
                 touched[*(slice(max(first - 1, 0), last) for first, last in ranges)] = True
-    errors = _by_box(level).sum(axis=0)
+    errors = _by_box(result).sum(axis=0)
     at_rims = errors[touched[*grid.position[: space.cells.owned].T]]
-    part, whole = summed(space.comm, [at_rims.sum(), errors.sum()])
+    part, whole = allreduce_sum(space.comm, [at_rims.sum(), errors.sum()])
     return float(part / max(whole, 1e-300))
 
 
-def _by_interval(level: Level) -> list[Floats]:
-    space, grid = level.system.space, level.system.space.grid
+def _by_interval(result: SolveResult) -> list[Floats]:
+    space, grid = result.system.space, result.system.space.grid
     assert grid is not None
-    along_axes = zip(grid.position[: space.cells.owned].T, _by_box(level), grid.shape, strict=True)
-    return [summed(space.comm, np.bincount(*each).astype(float)) for each in along_axes]
+    along_axes = zip(grid.position[: space.cells.owned].T, _by_box(result), grid.shape, strict=True)
+    return [allreduce_sum(space.comm, np.bincount(*each).astype(float)) for each in along_axes]
 
 
-def _by_box(level: Level) -> Floats:
+def _by_box(result: SolveResult) -> Floats:
     """For each axis, the energy of the highest Legendre mode along it, in each owned cell."""
-    space, degree = level.system.space, level.system.space.degree
+    space, degree = result.system.space, result.system.space.degree
     assert space.grid is not None
     grid, owned = space.grid, slice(space.cells.owned)
     to_modes = np.linalg.inv(legendre.legvander(2 * space.basis.line_nodes - 1, degree))
     errors = np.zeros((3, space.cells.owned))
-    for values, derivatives in _nodal_fields(level):
+    for values, derivatives in _nodal_fields(result):
         nodal = values[grid.ordered_dofs(space.vectors)[owned]].reshape(
             -1, *[degree + 1] * 3, values.shape[1]
         )
@@ -120,13 +125,13 @@ def _by_box(level: Level) -> Floats:
                 .mean(axis=(1, 2))
             )
             errors[axis] += _energy_of(
-                level, squares, 2.5 * degree / grid.sizes[owned, axis], derivatives
+                result, squares, 2.5 * degree / grid.sizes[owned, axis], derivatives
             )
     return errors
 
 
 def _split(planes: list[Floats], errors: list[Floats], reduction: float) -> list[Floats]:
-    """Greedily, by the error removed for the share of unknowns added."""
+    """Greedily, by the error removed for the fraction of unknowns added."""
     parts = [np.ones(len(each), dtype=int) for each in errors]
 
     def left(error: Floats, count: Ints) -> Floats:
@@ -149,9 +154,9 @@ def _split(planes: list[Floats], errors: list[Floats], reduction: float) -> list
     ]
 
 
-def _by_tetrahedron(level: Level) -> Floats:
+def _by_tetrahedron(result: SolveResult) -> Floats:
     """The energy of the orthogonal polynomials of the highest degree, in each owned cell."""
-    space: Space = level.system.space
+    space: Space = result.system.space
     table = basix.tabulate_polynomials(
         basix.PolynomialType.legendre, space.cells.type, space.degree, space.basis.points
     )
@@ -159,10 +164,10 @@ def _by_tetrahedron(level: Level) -> Floats:
     wave_numbers = 2.5 * space.degree / np.cbrt(6 * space.cell_volumes[: space.cells.owned])
     return sum(  # type: ignore[return-value]
         _energy_of(
-            level,
+            result,
             ((highest @ values[space.dofs(slice(space.cells.owned))]) ** 2).sum(axis=(1, 2)),
             wave_numbers,
             derivatives,
         )
-        for values, derivatives in _nodal_fields(level)
+        for values, derivatives in _nodal_fields(result)
     )

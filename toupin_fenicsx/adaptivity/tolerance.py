@@ -15,9 +15,9 @@ from ..solvers.solver import Report
 from ..sources.base import CutSource
 from ..system import System
 from ..utils import memory
-from ..utils.parallel import anywhere, largest, progress
+from ..utils.parallel import allreduce_any, allreduce_max, progress
 from .estimate import (
-    Level,
+    SolveResult,
     at_degree,
     has_cuts_through_cells,
     relative,
@@ -25,8 +25,8 @@ from .estimate import (
     system_without_warnings,
     unbounded,
 )
-from .refinement import refined, share_at_rims
-from .transfer_problem import carried, is_named, suits_any_grid
+from .refinement import fraction_at_rims, refined
+from .transfer_problem import is_named, suits_any_grid, transfer_problem
 from .transfer_solution import Start
 
 _MOST_ROUNDS = 12
@@ -36,46 +36,48 @@ _BYTES_ON_A_GRID = 1200  # an unknown, with the meshes of the last round
 
 
 class ToleranceNotMet(Exception):
-    """The tolerance cannot be met, for the reason in the message. `level` is the best solution."""
+    """The tolerance cannot be met, for the reason in the message. `result` is the best solution."""
 
-    def __init__(self, message: str, level: Level, error: float) -> None:
+    def __init__(self, message: str, result: SolveResult, error: float) -> None:
         super().__init__(message)
-        self.level, self.error = level, error
+        self.result, self.error = result, error
 
 
 def to_tolerance(
     system: System, options: Options, tolerance: float, start: Start, stable: bool
-) -> Level:
+) -> SolveResult:
     """On each mesh, the changes from degree to degree tell the error of the highest."""
     search, coarse = _Search(options, tolerance, stable), _on_coarse_grid(system, tolerance)
     system, errors = coarse or at_degree(system, 2), list[float]()
     for _ in range(_MOST_ROUNDS):
-        level, error = search.through_degrees(system, start, is_coarse=system is coarse)
-        if error <= tolerance or _is_unstrained(level):
-            return search.finished(level)
+        result, error = search.through_degrees(system, start, is_coarse=system is coarse)
+        if error <= tolerance or _is_unstrained(result):
+            return search.finished(result)
         errors.append(error)
         if len(errors) > 2 and error > 0.8 * errors[-3]:
             reason = (
                 "refining does not lower the error, as with a force on a line or a step in held "
                 "values"
             )
-            raise ToleranceNotMet(reason, search.finished(level), error)
-        mesh = refined(level, max(0.6 * tolerance / error, 0.03))
+            raise ToleranceNotMet(reason, search.finished(result), error)
+        mesh = refined(result, max(0.6 * tolerance / error, 0.03))
         if mesh is None:
             reason = "only grids and straight tetrahedra can be refined, so make a finer mesh"
-            raise ToleranceNotMet(reason, search.finished(level), error)
-        cells = [each.topology.index_map(3).size_global for each in (level.system.space.mesh, mesh)]
+            raise ToleranceNotMet(reason, search.finished(result), error)
+        cells = [
+            each.topology.index_map(3).size_global for each in (result.system.space.mesh, mesh)
+        ]
         # Even at the best rate of a smooth field, the error falls as the square of the unknowns.
-        order = 1 / 2 if len(errors) > 1 and has_cuts_through_cells(level.system) else 2
-        if not _fits(level.system, max(cells[1] / cells[0], (error / tolerance) ** (1 / order))):
+        order = 1 / 2 if len(errors) > 1 and has_cuts_through_cells(result.system) else 2
+        if not _fits(result.system, max(cells[1] / cells[0], (error / tolerance) ** (1 / order))):
             reason = "a mesh that is fine enough does not fit in the memory"
-            raise ToleranceNotMet(reason, search.finished(level), error)
+            raise ToleranceNotMet(reason, search.finished(result), error)
         system, start = (
-            system_without_warnings(checked_space(mesh, 2), carried(level.system, mesh)),
-            level.fields,
+            system_without_warnings(checked_space(mesh, 2), transfer_problem(result.system, mesh)),
+            result.fields,
         )
     raise ToleranceNotMet(
-        f"{_MOST_ROUNDS} refinements were not enough", search.finished(level), error
+        f"{_MOST_ROUNDS} refinements were not enough", search.finished(result), error
     )
 
 
@@ -84,80 +86,83 @@ class _Search:
         self._options, self._tolerance, self._stable = options, tolerance, stable
         self._began, self._reports = time.perf_counter(), list[Report]()
 
-    def _level(self, system: System, start: Start, share: float) -> Level:
-        options = self._options.with_rtol(min(share * self._tolerance, 3e-3))
-        level = solved(system, options, start, self._stable)
-        self._reports.append(level.report)
-        return level
+    def _result(self, system: System, start: Start, fraction: float) -> SolveResult:
+        options = self._options.with_rtol(min(fraction * self._tolerance, 3e-3))
+        result = solved(system, options, start, self._stable)
+        self._reports.append(result.report)
+        return result
 
-    def through_degrees(self, system: System, start: Start, is_coarse: bool) -> tuple[Level, float]:
+    def through_degrees(
+        self, system: System, start: Start, is_coarse: bool
+    ) -> tuple[SolveResult, float]:
         """From degree 2 up to 4, or until the error is small enough; and that error."""
-        level, error = self._level(system, start, 1.0), np.inf
-        energies, is_rough = [level.energy], has_cuts_through_cells(system)
+        result, error = self._result(system, start, 1.0), np.inf
+        energies, is_rough = [result.energy], has_cuts_through_cells(system)
         for degree in (3, 4):
-            finer = at_degree(level.system, degree)
+            finer = at_degree(result.system, degree)
             if not _fits(finer, 1):
                 raise ToleranceNotMet(
-                    "the next degree does not fit in the memory", self.finished(level), error
+                    "the next degree does not fit in the memory", self.finished(result), error
                 )
-            level = self._level(finer, level.fields, 0.1)
-            energies.append(level.energy)
-            changes = [relative(change, level.energy) for change in np.diff(energies)]
+            result = self._result(finer, result.fields, 0.1)
+            energies.append(result.energy)
+            changes = [relative(change, result.energy) for change in np.diff(energies)]
             if (defect := unbounded(system)) is not None:
                 reason = (
                     f"the energy of {defect} grows without bound as the mesh is refined; it needs "
                     "a core"
                 )
-                raise ToleranceNotMet(reason, self.finished(level), 2 * changes[0])
+                raise ToleranceNotMet(reason, self.finished(result), 2 * changes[0])
             if is_rough:
                 error = 1.5 * sum(changes) if degree == 4 else np.inf
             elif degree == 4:
-                error = self._error(level, changes, is_coarse)
+                error = self._error(result, changes, is_coarse)
             else:
                 error = 10 * changes[0]
             progress(
                 system.comm,
-                f"{level.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}",
+                f"{result.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}",
             )
             if error <= self._tolerance:
                 break
-        return level, error
+        return result, error
 
-    def _error(self, level: Level, changes: Sequence[float], is_coarse: bool) -> float:
+    def _error(self, result: SolveResult, changes: Sequence[float], is_coarse: bool) -> float:
         """The error at a cut's rim falls only as a power of the degree, and that of interpolating
         a spread core only with every second degree.
 
-        On the first, coarse grid these are a known share of the error. On others they may be all.
+        On the first, coarse grid these are a known fraction of the error. On others they may be
+        all.
         """
-        system = level.system
+        system = result.system
         if not _is_smooth(system):
-            return _left_after(level, changes, _CORNER_TAIL)
+            return _left_after(result, changes, _CORNER_TAIL)
         if system.plastic is None and not system.sources.of(CutSource):
-            return _left_after(level, changes, _SMOOTH_TAIL)
+            return _left_after(result, changes, _SMOOTH_TAIL)
         if is_coarse:
-            tail = _CORE_TAIL if system.plastic else _SMOOTH_TAIL + 0.4 * share_at_rims(level)
-            if (error := _left_after(level, changes, tail)) <= self._tolerance:
+            tail = _CORE_TAIL if system.plastic else _SMOOTH_TAIL + 0.4 * fraction_at_rims(result)
+            if (error := _left_after(result, changes, tail)) <= self._tolerance:
                 return error
-        return _left_after(level, changes, _LINE_TAIL)
+        return _left_after(result, changes, _LINE_TAIL)
 
-    def finished(self, level: Level) -> Level:
+    def finished(self, result: SolveResult) -> SolveResult:
         """Its report counts the work on all meshes."""
         report = dataclasses.replace(
-            level.report,
+            result.report,
             iterations=sum(each.iterations for each in self._reports),
             residuals=sum(each.residuals for each in self._reports),
-            seconds=float(largest(level.system.comm, time.perf_counter() - self._began)),
+            seconds=float(allreduce_max(result.system.comm, time.perf_counter() - self._began)),
         )
-        return level._replace(report=report)
+        return result._replace(report=report)
 
 
-def _left_after(level: Level, changes: Sequence[float], least_tail: float) -> float:
+def _left_after(result: SolveResult, changes: Sequence[float], least_tail: float) -> float:
     """The sum of all later changes, which shrink more slowly than those so far."""
     earlier, last = changes
     rate = min(0.05 + 1.6 * last / max(earlier, 1e-300), 0.75)
     # Two degrees may agree by chance; most of all where a core is poorly interpolated.
     chance = (
-        0.002 * earlier if level.system.plastic is None else max(0.01 * earlier, 3 * earlier**3)
+        0.002 * earlier if result.system.plastic is None else max(0.01 * earlier, 3 * earlier**3)
     )
     return float(max(last * max(rate / (1 - rate), least_tail), chance))
 
@@ -167,25 +172,26 @@ def _is_smooth(system: System) -> bool:
     moduli, space = system.moduli, system.space
     if space.grid is None or not moduli.is_uniform or "eigenstrain" in system.body.symbols:
         return False
-    if not all(is_named(owner.where, space) for owner in system.snapshots.regions):
+    if not all(is_named(owner.where, space) for owner in system.coefficients.regions):
         return False
-    return moduli.is_gradient or not system.snapshots.regions
+    return moduli.is_gradient or not system.coefficients.regions
 
 
-def _is_unstrained(level: Level) -> bool:
+def _is_unstrained(result: SolveResult) -> bool:
     """An energy that is all round-off has no relative error."""
-    system = level.system
+    system = result.system
     strain = max(
-        system.imposed_strain, system.constraints.largest(level.state) / system.space.cells.diameter
+        system.imposed_strain,
+        system.constraints.largest(result.state) / system.space.cells.diameter,
     )
     scale = system.moduli.stiffness.max() * strain**2 * system.space.volume
-    is_loaded = anywhere(system.comm, system.boundary.forces.any())
-    return bool(abs(level.energy) <= 1e-11 * scale and not is_loaded)
+    is_loaded = allreduce_any(system.comm, system.boundary.forces.any())
+    return bool(abs(result.energy) <= 1e-11 * scale and not is_loaded)
 
 
 def _fits(system: System, times: float) -> bool:
     space = system.space
-    needed = _BYTES_ON_A_GRID * space.unknowns
+    needed = _BYTES_ON_A_GRID * space.num_dofs_global
     if space.grid is None:
         needed = int(costs.Costs.of(space, system.penalty is not None).iterating)
     return times * needed < memory.available_bytes(space.comm)
@@ -210,4 +216,4 @@ def _on_coarse_grid(system: System, tolerance: float) -> System | None:
     mesh = mesh_of_planes(
         graded_planes(box, outlines, size, growth, coarse=True), box.lattice, space.comm
     )
-    return system_without_warnings(checked_space(mesh, 2), carried(system, mesh))
+    return system_without_warnings(checked_space(mesh, 2), transfer_problem(system, mesh))

@@ -19,12 +19,12 @@ from ..fem.space import Space
 from ..fem.tags import UNTAGGED, local_corners, table_of, tags_of
 from ..model.materials.energies import Helmholtz, Material, Mindlin, Toupin
 from ..model.where import Where
-from ..system import Description, System
+from ..system import ProblemSpec, System
 from ..utils.arrays import Floats, Ints, holds_symbols
 from .transfer_solution import sampled_at_own_points
 
 
-class ExpressionMover:
+class ExpressionTransfer:
     """Puts expressions in terms of one mesh. Each constant and function is moved there once."""
 
     def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
@@ -89,29 +89,29 @@ def is_named(where: Where, space: Space) -> bool:
 
 def suits_any_grid(system: System) -> bool:
     """Whether nothing is tied to the cells of this mesh, which a finer one would have to follow."""
-    functions = any(isinstance(leaf, fem.Function) for leaf in system.snapshots.copies)
+    functions = any(isinstance(leaf, fem.Function) for leaf in system.coefficients.copies)
     varies = system.body.density.highest_degree
-    regions = system.snapshots.regions
+    regions = system.coefficients.regions
     return not (functions or varies) and all(
         is_named(owner.where, system.space) for owner in regions
     )
 
 
-def carried(system: System, mesh: dolfinx_mesh.Mesh) -> Description:
+def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
     """What was selected on the old mesh stays selected, so the new one must be a refinement of it
     unless the problem `suits_any_grid`."""
-    old, description, mover = system.space, system.description, ExpressionMover(mesh)
+    old, description, transfer = system.space, system.description, ExpressionTransfer(mesh)
     materials: dict[Material, Material] = {}
 
     def material(given: Material) -> Material:
-        return materials.setdefault(given, mover.material(given))
+        return materials.setdefault(given, transfer.material(given))
 
     def moved[T](item: T) -> T:
         changes: dict[str, object] = {}
-        if item in system.snapshots.regions and not is_named(item.where, old):  # type: ignore[attr-defined]
-            changes["where"] = _tags(old, system.snapshots.regions[item], mesh), 1
+        if item in system.coefficients.regions and not is_named(item.where, old):  # type: ignore[attr-defined]
+            changes["where"] = _tags(old, system.coefficients.regions[item], mesh), 1
         if holds_symbols(value := getattr(item, "value", None)):
-            changes["value"] = mover(value)
+            changes["value"] = transfer(value)
         if (own := getattr(item, "material", None)) is not None:
             changes["material"] = material(own)
         return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var]

@@ -12,8 +12,8 @@ from ..model.conditions import Displacement
 from ..postprocess.fields import Fields
 from ..system import System
 from ..terms import condition_values
-from ..terms.mean_strain import CellUnknowns
-from ..terms.snapshots import Snapshots
+from ..terms.coefficients import FrozenCoefficients
+from ..terms.mean_strain import PeriodicUnknowns
 from ..utils.arrays import Floats, brief, chunks
 from ..utils.parallel import collectively
 
@@ -26,19 +26,19 @@ def starting_state(system: System, start: Start) -> Floats:
     if isinstance(start, Fields):
         if start.space is space:
             return start.state.copy()
-        nodal, growth = _interpolated(start, space), start.growth_of_smooth_part()
+        nodal, mean_strain = _interpolated(start, space), start.mean_strain()
     elif callable(start) or hasattr(start, "ufl_shape"):
         everywhere = np.arange(space.local_nodes)
-        nodal, growth = condition_values.at_nodes(
-            space, _Start("start", start), everywhere, Snapshots(space)
+        nodal, mean_strain = condition_values.at_nodes(
+            space, _Start("start", start), everywhere, FrozenCoefficients(space)
         )
         nodal = nodal[: space.owned_nodes]
     else:
         raise ValueError(f"start must be a solution or a function of x, not {start!r}.")
-    if not isinstance(unknowns, CellUnknowns):
+    if not isinstance(unknowns, PeriodicUnknowns):
         return unknowns.from_nodal(nodal)
     arms = space.nodes[: space.owned_nodes] - unknowns.lattice.centre
-    return unknowns.with_strain(nodal - arms @ (growth @ unknowns.along).T, growth)
+    return unknowns.with_strain(nodal - arms @ (mean_strain @ unknowns.along).T, mean_strain)
 
 
 class _Start(Displacement):
@@ -63,7 +63,7 @@ def _interpolated(source: Fields, space: Space) -> Floats:
             periodic = sampled_at_own_points(other, nodes, source.periodic_part)
     else:
         raise ValueError("start must be a solution on the same ranks, or on one rank alone.")
-    return periodic + (nodes - other.cells.lattice.centre) @ source.growth_of_smooth_part()
+    return periodic + (nodes - other.cells.lattice.centre) @ source.mean_strain()
 
 
 def sampled_at_own_points(source: Space, points: Floats, evaluate: Local) -> Floats:

@@ -7,7 +7,7 @@ import scipy
 
 from ..geometry.lattice import Lattice
 from ..utils.arrays import Floats, unit
-from .movers import Curved, Mover, Straight
+from .movers import Curved, MobileDefect, Straight
 
 _TOUCHING = 0.5  # in core radii
 
@@ -23,11 +23,13 @@ def gap_between(first: Straight, second: Straight, lattice: Lattice) -> float:
     return float(np.linalg.norm(np.cross(gaps, direction), axis=1).min())
 
 
-def annihilating(movers: Sequence[Mover], lattice: Lattice) -> list[tuple[Mover, Mover]]:
+def annihilating(
+    movers: Sequence[MobileDefect], lattice: Lattice
+) -> list[tuple[MobileDefect, MobileDefect]]:
     """Pairs whose cores overlap all along, and whose Burgers vectors cancel."""
     lines, pairs = (
         [m for m in movers if isinstance(m, Straight | Curved)],
-        list[tuple[Mover, Mover]](),
+        list[tuple[MobileDefect, MobileDefect]](),
     )
     for index, first in enumerate(lines):
         for second in lines[index + 1 :]:
@@ -68,7 +70,7 @@ def _samples(line: Straight | Curved) -> tuple[Floats, Floats]:
     )
 
 
-def collision(movers: Sequence[Mover], lattice: Lattice) -> Floats | None:
+def collision(movers: Sequence[MobileDefect], lattice: Lattice) -> Floats | None:
     """A place where two lines touch that are not joined nearby."""
     lines = [m for m in movers if isinstance(m, Straight | Curved)]
     if not lines:
@@ -98,7 +100,7 @@ def collision(movers: Sequence[Mover], lattice: Lattice) -> Floats | None:
     return points[first[meets].min()] if meets.any() else None
 
 
-def clearance(movers: Sequence[Mover], lattice: Lattice) -> float:
+def clearance(movers: Sequence[MobileDefect], lattice: Lattice) -> float:
     """How far straight lines are from meeting one another. Anything else counts as near."""
     if not all(isinstance(each, Straight) for each in movers):
         return 0.0

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..adaptivity.estimate import Level, solved, system_without_warnings
-from ..adaptivity.transfer_problem import carried, suits_any_grid
+from ..adaptivity.estimate import SolveResult, solved, system_without_warnings
+from ..adaptivity.transfer_problem import suits_any_grid, transfer_problem
 from ..fem.mesh_checks import checked_space
 from ..meshing.grading import graded_planes
 from ..meshing.structured import mesh_of_planes
@@ -18,24 +18,28 @@ from ..model.mobility import Mobility
 from ..postprocess.fields import Fields
 from ..postprocess.forces import Forces
 from ..solvers.options import Options
-from ..solvers.solver import Sweep
+from ..solvers.solver import WarmStart
 from ..system import System
 from ..utils.arrays import Floats
-from .movers import Mover
+from .movers import MobileDefect
 
-type Movers = Mapping[int, Mover | None]  # by their place among the defects; None once removed
+type MobileDefects = Mapping[
+    int, MobileDefect | None
+]  # by their place among the defects; None once removed
 
 _ON_THE_WAY = 3e-4  # the solver's tolerance between the states that the user sees
 _DRIFT = 0.75  # in core radii: how far a core may move from where the fine cells were made for it
 
 
-class Stage:
+class Configuration:
     """Arrays by node run over the nodes of all `movers`, in their order."""
 
-    def __init__(self, solver: StageSolver, level: Level, movers: Movers, drift: float) -> None:
-        self.level, self.places, self.drift = level, movers, drift
+    def __init__(
+        self, solver: EquilibriumSolver, result: SolveResult, movers: MobileDefects, drift: float
+    ) -> None:
+        self.result, self.places, self.drift = result, movers, drift
         self.movers = [each for each in movers.values() if each is not None]
-        forces = Forces(level.system, level.state)
+        forces = Forces(result.system, result.state)
         parts = [each.forces(forces) for each in self.movers]
         self.forces = _joined(parts)
         self.velocities = _joined(
@@ -51,17 +55,19 @@ def _joined(parts: Sequence[Floats]) -> Floats:
     return np.concatenate([np.empty((0, 3)), *parts])
 
 
-class StageSolver:
+class EquilibriumSolver:
     """What stays as the defects move. On a graded grid, the fine cells follow them."""
 
     def __init__(self, system: System, options: Options, mobility: Mobility) -> None:
         self.mobility, self.options, self.box = mobility, options, system.sources.box
         self._given, self._space, self._description = system, system.space, system.description
-        self._sweep, self._energy = Sweep(), np.inf
+        self._warm_start, self._energy = WarmStart(), np.inf
         recipe = getattr(system.space.mesh, "recipe", None)
         self._recipe = recipe if recipe and recipe.size and suits_any_grid(system) else None
 
-    def stage(self, movers: Movers, start: Fields | None, drift: float = np.inf) -> Stage:
+    def configuration(
+        self, movers: MobileDefects, start: Fields | None, drift: float = np.inf
+    ) -> Configuration:
         """`drift` is how far, in core radii, the defects have moved since the grid was made."""
         if self._recipe is not None and drift > _DRIFT:
             self._regrid(self._defects(movers))
@@ -69,23 +75,25 @@ class StageSolver:
         like = start.system if start and start.space is self._space else None
         description = self._description._replace(defects=self._defects(movers))
         system = system_without_warnings(self._space, description, like)
-        level = self.settled(system, start, self._tolerance(movers))
-        self._energy = abs(level.energy)
-        return Stage(self, level, movers, drift)
+        result = self.settled(system, start, self._tolerance(movers))
+        self._energy = abs(result.energy)
+        return Configuration(self, result, movers, drift)
 
-    def _tolerance(self, movers: Movers) -> float:
+    def _tolerance(self, movers: MobileDefects) -> float:
         """A load on a large body can store far more than the defects, and must not hide them."""
         if not 0 < self._energy < np.inf:
             return 1e-6
         own = 0.3 * sum(each.energy_scales().sum() for each in movers.values() if each is not None)
         return max(_ON_THE_WAY * min(1, own / self._energy) ** 0.5, 1e-8)
 
-    def settled(self, system: System, start: Fields | None, rtol: float | None = None) -> Level:
+    def settled(
+        self, system: System, start: Fields | None, rtol: float | None = None
+    ) -> SolveResult:
         options = self.options if rtol is None else self.options.with_rtol(rtol)
-        sweep = self._sweep if system.space is self._space else None
-        return solved(system, options, start, sweep=sweep)
+        warm_start = self._warm_start if system.space is self._space else None
+        return solved(system, options, start, warm_start=warm_start)
 
-    def _defects(self, movers: Movers) -> tuple[Defect, ...]:
+    def _defects(self, movers: MobileDefects) -> tuple[Defect, ...]:
         given = self._description.defects
         now = {given[place]: each and each.defect for place, each in movers.items()}
         defects = []
@@ -105,6 +113,6 @@ class StageSolver:
         outlines = [outline._replace(radius=2 * outline.radius) for outline in outlines]
         planes = graded_planes(self.box, outlines, self._recipe.size, self._recipe.growth)
         mesh = mesh_of_planes(planes, self.box.lattice, self._space.comm)
-        mesh.recipe, self._sweep = self._recipe, Sweep()
+        mesh.recipe, self._warm_start = self._recipe, WarmStart()
         self._space = checked_space(mesh, self._space.degree)
-        self._description = carried(self._given, mesh)
+        self._description = transfer_problem(self._given, mesh)

@@ -17,8 +17,8 @@ from ..system import System
 from ..utils.arrays import Floats, brief, checked
 from ..utils.parallel import one_blas_thread_per_rank, progress
 from . import collisions
-from .configuration import Movers, Stage, StageSolver
-from .movers import Confines, Mover, mover
+from .configuration import Configuration, EquilibriumSolver, MobileDefects
+from .movers import Domain, MobileDefect, mobile_defect
 
 _STEP_ERROR = 0.01  # in core radii, by the first-order rule; the step taken is of second order
 _AT_REST = 2e-5  # the force per length, over shear modulus times b^2 over the core's radius
@@ -33,56 +33,65 @@ class Trajectory:
             raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
         search, self._comm = system.space.search, system.comm
         modulus = float(system.moduli.stiffness.diagonal()[3:].mean())
-        body = Confines(system.sources.box, lambda points: search.locate(points).found, modulus)
-        found = {i: mover(d, body, mobility) for i, d in enumerate(system.description.defects)}
+        body = Domain(system.sources.box, lambda points: search.locate(points).found, modulus)
+        found = {
+            i: mobile_defect(d, body, mobility) for i, d in enumerate(system.description.defects)
+        }
         movers = {place: each for place, each in found.items() if each is not None}
         if not movers:
             raise ValueError(
                 "Nothing here can move. Dislocations must be .spread(radius), and point defects "
                 "need a radius and Mobility(points=...)."
             )
-        self.solver, self.time, self.steps = StageSolver(system, options, mobility), 0.0, 0
+        self.solver, self.time, self.steps = EquilibriumSolver(system, options, mobility), 0.0, 0
         self._lattice, self._reported = body.box.lattice, time.perf_counter()
         still = [np.zeros(each.nodes.shape) for each in movers.values()]
-        tidy, _, events = self._tidied(movers, still)
+        tidy, _, events = self._remesh_and_prune(movers, still)
         self._announce(events, "At the start")
-        self.stage = self.solver.stage(tidy, None)
+        self.configuration = self.solver.configuration(tidy, None)
         self._change: tuple[Floats, Floats] | None = None  # of the state, in the step of the nodes
 
     def longest_step(self) -> float:
         """Lines must not pass through one another, nor far out of their fine cells, unseen."""
-        stage = self.stage
-        gap = min(collisions.clearance(stage.movers, self._lattice), self.solver.box.diameter / 20)
-        return max(0.4 * stage.radius, 0.15 * gap)
+        configuration = self.configuration
+        gap = min(
+            collisions.clearance(configuration.movers, self._lattice), self.solver.box.diameter / 20
+        )
+        return max(0.4 * configuration.radius, 0.15 * gap)
 
-    def trial(self, steps: Floats) -> tuple[Stage, Floats, Floats, list[str]]:
+    def trial(self, steps: Floats) -> tuple[Configuration, Floats, Floats, list[str]]:
         """The next stage, the old velocities and the steps at its nodes, and any events."""
-        stage = self.stage
-        places = [place for place, each in stage.places.items() if each is not None]
+        configuration = self.configuration
+        places = [place for place, each in configuration.places.items() if each is not None]
         moved = {
-            p: m.moved(s) for p, m, s in zip(places, stage.movers, stage.split(steps), strict=True)
+            p: m.moved(s)
+            for p, m, s in zip(
+                places, configuration.movers, configuration.split(steps), strict=True
+            )
         }
-        both = stage.split(np.hstack([stage.velocities, steps]))
-        movers, carried, events = self._tidied({**stage.places, **moved}, both)
-        drift = stage.drift + _longest(steps) / stage.radius
-        after = self.solver.stage(movers, self._guess(steps), np.inf if events else drift)
+        both = configuration.split(np.hstack([configuration.velocities, steps]))
+        movers, carried, events = self._remesh_and_prune({**configuration.places, **moved}, both)
+        drift = configuration.drift + _longest(steps) / configuration.radius
+        after = self.solver.configuration(movers, self._guess(steps), np.inf if events else drift)
         return after, carried[:, :3], carried[:, 3:], events
 
     def _guess(self, steps: Floats) -> Fields:
         """The state goes on changing as in the last step, in so far as the nodes do."""
-        level = self.stage.level
+        result = self.configuration.result
         if self._change is None or self._change[1].shape != steps.shape:
-            return level.fields
+            return result.fields
         change, earlier = self._change
-        share = np.clip(np.vdot(steps, earlier) / (np.vdot(earlier, earlier) + 1e-300), -1, 2)
-        return Fields(level.system, level.state + share * change, 1.0)
+        fraction = np.clip(np.vdot(steps, earlier) / (np.vdot(earlier, earlier) + 1e-300), -1, 2)
+        return Fields(result.system, result.state + fraction * change, 1.0)
 
-    def _tidied(self, movers: Movers, carried: list[Floats]) -> tuple[Movers, Floats, list[str]]:
-        tidy: dict[int, Mover | None] = dict(movers)
+    def _remesh_and_prune(
+        self, movers: MobileDefects, carried: list[Floats]
+    ) -> tuple[MobileDefects, Floats, list[str]]:
+        tidy: dict[int, MobileDefect | None] = dict(movers)
         values, events = {}, []
         present = [(place, each) for place, each in movers.items() if each is not None]
         for (place, each), own in zip(present, carried, strict=True):
-            tidy[place], values[place], happened = each.tidied(own)
+            tidy[place], values[place], happened = each.remesh_and_prune(own)
             events += happened
         for pair in collisions.annihilating(
             [each for each in tidy.values() if each], self._lattice
@@ -92,8 +101,10 @@ class Trajectory:
         kept = [values[place] for place, each in tidy.items() if each is not None]
         return tidy, np.concatenate([np.empty((0, carried[0].shape[1])), *kept]), events
 
-    def take(self, stage: Stage, steps: Floats, events: list[str], when: str) -> None:
-        if (place := collisions.collision(stage.movers, self._lattice)) is not None:
+    def take(
+        self, configuration: Configuration, steps: Floats, events: list[str], when: str
+    ) -> None:
+        if (place := collisions.collision(configuration.movers, self._lattice)) is not None:
             raise ConvergenceError(
                 f"{when}, two lines collide near {brief(place)}. Junctions are not formed here. "
                 "This exception's `solution` is the state just before; join the lines in it to "
@@ -102,11 +113,11 @@ class Trajectory:
                 1.0,
             )
         self._announce(events, when)
-        old, new = self.stage.level, stage.level
+        old, new = self.configuration.result, configuration.result
         self._change = (
             (new.state - old.state, steps) if new.system.space is old.system.space else None
         )
-        self.stage, self.steps = stage, self.steps + 1
+        self.configuration, self.steps = configuration, self.steps + 1
         if (slow := time.perf_counter() - self._reported > 5) or self.steps == 1:
             self._reported = time.perf_counter()
             progress(self._comm, f"step {self.steps} of the defects: {when.lower()}", slow=slow)
@@ -118,19 +129,27 @@ class Trajectory:
 
     def recentred(self) -> bool:
         """Make the grid anew around the defects, if it follows them and they are off its centre."""
-        stage = self.stage
-        if is_off := bool(stage.movers) and 0.1 < stage.drift < np.inf:
-            self.stage, self._change = self.solver.stage(stage.places, stage.level.fields), None
+        configuration = self.configuration
+        if is_off := bool(configuration.movers) and 0.1 < configuration.drift < np.inf:
+            self.configuration, self._change = (
+                self.solver.configuration(configuration.places, configuration.result.fields),
+                None,
+            )
         return is_off
 
     def solution(self) -> Solution:
-        level = self.solver.settled(self.stage.level.system, self.stage.level.fields)
-        return Solution(level.fields, level.report, self.solver.options, self.time)
+        result = self.solver.settled(
+            self.configuration.result.system, self.configuration.result.fields
+        )
+        return Solution(result.fields, result.report, self.solver.options, self.time)
 
     def is_at_rest(self) -> bool:
-        stage = self.stage
+        configuration = self.configuration
         for each, forces, velocities in zip(
-            stage.movers, stage.split(stage.forces), stage.split(stage.velocities), strict=False
+            configuration.movers,
+            configuration.split(configuration.forces),
+            configuration.split(configuration.velocities),
+            strict=False,
         ):
             speeds = np.maximum(np.linalg.norm(velocities, axis=1), 1e-300)
             driving = np.abs((forces * velocities).sum(axis=1)) / speeds
@@ -138,9 +157,12 @@ class Trajectory:
                 return False
         return True
 
-    def work(self, after: Stage, steps: Floats, steps_there: Floats) -> float:
+    def work(self, after: Configuration, steps: Floats, steps_there: Floats) -> float:
         """By the trapezoidal rule, which a change of grid does not disturb."""
-        return float(np.vdot(self.stage.forces, steps) + np.vdot(after.forces, steps_there)) / 2
+        return (
+            float(np.vdot(self.configuration.forces, steps) + np.vdot(after.forces, steps_there))
+            / 2
+        )
 
 
 def _longest(vectors: Floats) -> float:
@@ -156,20 +178,29 @@ def checked_times(times: Iterable[float]) -> Floats:
 
 def evolved(trajectory: Trajectory, times: Floats) -> Iterator[Solution]:
     """By the two-step rule of Adams and Bashforth, which takes one solve a step."""
-    acceleration, span = 0 * trajectory.stage.velocities, np.inf
+    acceleration, span = 0 * trajectory.configuration.velocities, np.inf
     for target in times:
         while trajectory.time < target and not trajectory.is_at_rest():
-            stage, speed = trajectory.stage, _longest(trajectory.stage.velocities)
+            configuration, speed = (
+                trajectory.configuration,
+                _longest(trajectory.configuration.velocities),
+            )
             span = min(
                 span,
-                (trajectory.longest_step() if trajectory.steps else 0.2 * stage.radius) / speed,
+                (trajectory.longest_step() if trajectory.steps else 0.2 * configuration.radius)
+                / speed,
             )
             step = (target - trajectory.time) / np.ceil((target - trajectory.time) / span - 1e-9)
-            steps = step * stage.velocities + step**2 / 2 * acceleration
+            steps = step * configuration.velocities + step**2 / 2 * acceleration
             with one_blas_thread_per_rank():
                 after, before, steps_there, events = trajectory.trial(steps)
-            error = step / 2 * _longest(after.velocities - before) / (_STEP_ERROR * stage.radius)
-            is_small = _longest(steps) < 1e-3 * stage.radius
+            error = (
+                step
+                / 2
+                * _longest(after.velocities - before)
+                / (_STEP_ERROR * configuration.radius)
+            )
+            is_small = _longest(steps) < 1e-3 * configuration.radius
             is_sound = bool(events) or (
                 error < 2 and trajectory.work(after, steps, steps_there) > 0
             )
@@ -196,12 +227,15 @@ def relaxed(trajectory: Trajectory) -> Solution:
                 return trajectory.solution()
             recentrings -= 1
             continue
-        stage = trajectory.stage
-        span = min(span, trajectory.longest_step() / _longest(stage.velocities))
-        steps = span * stage.velocities
+        configuration = trajectory.configuration
+        span = min(span, trajectory.longest_step() / _longest(configuration.velocities))
+        steps = span * configuration.velocities
         after, _, steps_there, events = trajectory.trial(steps)
-        work, expected = trajectory.work(after, steps, steps_there), np.vdot(stage.forces, steps)
-        if events or work > 0 or _longest(steps) < 1e-4 * stage.radius:
+        work, expected = (
+            trajectory.work(after, steps, steps_there),
+            np.vdot(configuration.forces, steps),
+        )
+        if events or work > 0 or _longest(steps) < 1e-4 * configuration.radius:
             trajectory.take(after, steps_there, events, f"After {trajectory.steps + 1} steps")
         # Where the force along this step would vanish, were it linear in it.
         fall = 2 * (expected - work) / expected

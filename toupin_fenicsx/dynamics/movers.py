@@ -21,20 +21,20 @@ from . import regularisation, remesh
 from .remesh import Chain
 
 
-class Confines(NamedTuple):
+class Domain(NamedTuple):
     box: Box
-    holds: Callable[[Floats], Bools]  # whether each point is in it
+    contains: Callable[[Floats], Bools]  # whether each point is in it
     shear_modulus: float
 
 
-class Mover(ABC):
+class MobileDefect(ABC):
     """`nodes` are the coordinates that move, and `lengths` the line that each stands for."""
 
     defect: Defect
     nodes: Floats
     lengths: Floats
     radius: float
-    _body: Confines
+    _body: Domain
 
     @abstractmethod
     def forces(self, forces: Forces) -> Floats: ...
@@ -43,7 +43,7 @@ class Mover(ABC):
     def velocities(self, mobility: Mobility, forces: Floats) -> Floats: ...
 
     @abstractmethod
-    def moved(self, steps: Floats) -> Mover: ...
+    def moved(self, steps: Floats) -> MobileDefect: ...
 
     def energy_scales(self) -> Floats:
         """The order of the defect's own energy at each node, by which its forces are judged."""
@@ -51,12 +51,12 @@ class Mover(ABC):
         burgers = np.atleast_2d(self.defect.dislocation.burgers)
         return self._body.shear_modulus * dots(burgers, burgers).max() * self.lengths
 
-    def tidied(self, velocities: Floats) -> tuple[Mover | None, Floats, list[str]]:
+    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
         """After a step: what is left, its nodes' velocities, and what became of the rest."""
         return self, velocities, []
 
 
-def mover(defect: Defect, body: Confines, mobility: Mobility) -> Mover | None:
+def mobile_defect(defect: Defect, body: Domain, mobility: Mobility) -> MobileDefect | None:
     if isinstance(defect, Dislocation):
         raise ValueError(
             f"{defect} is made of dipoles on a cut, and cannot move: use .spread(radius)."
@@ -74,10 +74,10 @@ def mover(defect: Defect, body: Confines, mobility: Mobility) -> Mover | None:
     return Curved(defect, body, Chain.of(defect.dislocation, body.box))
 
 
-class Point(Mover):
+class Point(MobileDefect):
     defect: PointDefect
 
-    def __init__(self, defect: PointDefect, body: Confines) -> None:
+    def __init__(self, defect: PointDefect, body: Domain) -> None:
         self.defect, self._body, self.radius = defect, body, defect.radius
         self.nodes, self.lengths = defect.position[None], np.array([defect.radius])
 
@@ -97,18 +97,18 @@ class Point(Mover):
             dataclasses.replace(self.defect, position=self.nodes[0] + steps[0]), self._body
         )
 
-    def tidied(self, velocities: Floats) -> tuple[Mover | None, Floats, list[str]]:
-        if self._body.holds(self.nodes).all():
+    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
+        if self._body.contains(self.nodes).all():
             return self, velocities, []
         return None, velocities, [f"{self.defect} left the body"]
 
 
-class Straight(Mover):
+class Straight(MobileDefect):
     """It stays straight and parallel to itself."""
 
     defect: SpreadCore
 
-    def __init__(self, defect: SpreadCore, body: Confines) -> None:
+    def __init__(self, defect: SpreadCore, body: Domain) -> None:
         self.defect, self._body, self.radius = defect, body, defect.radius
         self.line: StraightLine = defect.dislocation
         self.nodes, ends = self.line.point[None], self.line.outline(body.box).segments
@@ -118,7 +118,7 @@ class Straight(Mover):
         for start, end in ends:
             count = int(np.clip(4 * np.linalg.norm(end - start) / self.radius, 200, 2000))
             points = start + (np.arange(count)[:, None] + 0.5) / count * (end - start)
-            self.points = points[body.holds(points)]
+            self.points = points[body.contains(points)]
             length = float(np.linalg.norm(end - start)) * len(self.points) / count
         self.lengths = np.array([length])
 
@@ -138,16 +138,16 @@ class Straight(Mover):
         line = dataclasses.replace(self.line, point=self.nodes[0] + steps[0])
         return Straight(dataclasses.replace(self.defect, dislocation=line), self._body)
 
-    def tidied(self, velocities: Floats) -> tuple[Mover | None, Floats, list[str]]:
+    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
         if self.lengths[0]:
             return self, velocities, []
         return None, velocities, [f"{self.defect} left the body"]
 
 
-class Curved(Mover):
+class Curved(MobileDefect):
     """A loop or a network."""
 
-    def __init__(self, like: SpreadCore, body: Confines, chain: Chain) -> None:
+    def __init__(self, like: SpreadCore, body: Domain, chain: Chain) -> None:
         self._like, self._body, self.chain, self.radius = like, body, chain, like.radius
         self.nodes, self.lengths = chain.nodes, chain.node_lengths
         self._defect: SpreadCore | None = None
@@ -157,10 +157,10 @@ class Curved(Mover):
         """Made on demand, as a loop in the midst of collapsing is no valid one."""
         if self._defect is None:
             chain, given = self.chain, self._like.dislocation
-            held: dict[str, Any] = {"pinned": chain.pinned, "glide_plane": chain.planes}
+            constraints: dict[str, Any] = {"pinned": chain.pinned, "glide_plane": chain.planes}
             line: Dislocation
             if isinstance(given, Loop):
-                line = Dislocation.loop(chain.nodes, given.burgers, **held)
+                line = Dislocation.loop(chain.nodes, given.burgers, **constraints)
             else:
                 line = Network(
                     chain.nodes,
@@ -168,7 +168,7 @@ class Curved(Mover):
                     chain.burgers,
                     shifts=chain.shifts,
                     cell=given.cell,
-                    **held,
+                    **constraints,
                 )
             self._defect = dataclasses.replace(self._like, dislocation=line)
         return self._defect
@@ -198,13 +198,13 @@ class Curved(Mover):
 
     def moved(self, steps: Floats) -> Curved:
         chain = remesh.with_ends_on_surface(
-            self.chain._replace(nodes=self.nodes + steps), self._body.holds
+            self.chain._replace(nodes=self.nodes + steps), self._body.contains
         )
         return Curved(self._like, self._body, chain)
 
-    def tidied(self, velocities: Floats) -> tuple[Mover | None, Floats, list[str]]:
+    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
         chain, events = remesh.without_vanished(
-            self.chain._replace(carried=velocities), self.radius, self._body.holds
+            self.chain._replace(carried=velocities), self.radius, self._body.contains
         )
         if not len(chain.pairs):
             return None, velocities, events

@@ -9,7 +9,7 @@ from dolfinx import mesh as dolfinx_mesh
 
 from ..geometry.lattice import Lattice
 from ..utils.arrays import Floats, Ints, chunks
-from ..utils.parallel import anywhere, largest
+from ..utils.parallel import allreduce_any, allreduce_max
 from .basis import DERIVATIVES, basis_of, element_basis
 
 _FIRST, _SECOND = np.array(DERIVATIVES[4:]).T
@@ -35,8 +35,8 @@ class Cells:
         self._origins = self.corners[:, 0]
         # Measured from a corner of their own cell, so that a far origin costs no digits.
         self._nodes = nodes[:, self._basis.order] - self._origins[:, None]
-        self.lower: Floats = -largest(self.comm, (-nodes).max(axis=(0, 1), initial=-np.inf))
-        self.upper: Floats = largest(self.comm, nodes.max(axis=(0, 1), initial=-np.inf))
+        self.lower: Floats = -allreduce_max(self.comm, (-nodes).max(axis=(0, 1), initial=-np.inf))
+        self.upper: Floats = allreduce_max(self.comm, nodes.max(axis=(0, 1), initial=-np.inf))
         self.diameter = float(np.linalg.norm(self.upper - self.lower))
         # Two positions closer than this are one.
         round_off = 8 * np.finfo(float).eps * np.abs([self.lower, self.upper]).max()
@@ -48,7 +48,9 @@ class Cells:
         along_axes = [1, 2, 3] if self.is_simplex else [1, 2, 4]
         self.edges: Floats = self.corners[:, along_axes] - self._origins[:, None]
         distortion = np.abs(self._basis.points @ self.edges - self._nodes).max(initial=0)
-        self.is_affine = not anywhere(self.comm, distortion > 1e-13 * self.diameter + round_off)
+        self.is_affine = not allreduce_any(
+            self.comm, distortion > 1e-13 * self.diameter + round_off
+        )
         sizes = np.ptp(nodes, axis=1)
         bulge = 0.15 * sizes.max(axis=1, keepdims=True) * self.is_curved + self.tolerance
         self.box_lower: Floats = nodes.min(axis=1) - bulge
@@ -78,15 +80,15 @@ class Cells:
         table = self._basis.tabulate(reference, 0)[:, 0]
         return self._origins[cells, None] + table @ self._nodes[cells]
 
-    def tangents(self, cells: Ints, reference: Floats) -> Floats:
+    def jacobian_T(self, cells: Ints, reference: Floats) -> Floats:
         """The transposed Jacobians: row a is the derivative of X by reference coordinate a."""
         return self.edges[cells] if self.is_affine else self._map(cells, reference, 1)[:, 1:]
 
-    def inverse_tangents(self, cells: Ints, reference: Floats) -> Floats:
+    def inverse_jacobian_T(self, cells: Ints, reference: Floats) -> Floats:
         """Column a is the gradient of reference coordinate a."""
         if self.is_affine:
             return self._affine_inverses[cells]
-        return np.linalg.inv(self.tangents(cells, reference))
+        return np.linalg.inv(self.jacobian_T(cells, reference))
 
     def pull_back(self, cells: Ints, points: Floats) -> Floats:
         """Reference coordinates. They are far outside the cell where the map has no inverse."""
@@ -117,7 +119,7 @@ class Cells:
         """Turn derivatives (point, derivative, any) by reference coordinates into ones by X."""
         if jet.shape[1] == 1:
             return jet
-        inverse = self.inverse_tangents(cells, reference)
+        inverse = self.inverse_jacobian_T(cells, reference)
         result = np.empty(jet.shape)
         result[:, 0] = jet[:, 0]
         result[:, 1:4] = inverse @ jet[:, 1:4]

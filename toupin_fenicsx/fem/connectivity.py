@@ -6,7 +6,7 @@ from dolfinx import mesh as dolfinx_mesh
 
 from ..errors import warn
 from ..utils.arrays import Floats, Ints, brief
-from ..utils.parallel import everywhere
+from ..utils.parallel import allgather_rows
 from .tags import entities_of_cells, local_corners
 
 
@@ -41,7 +41,7 @@ def _count(mesh: dolfinx_mesh.Mesh) -> int:
     counts = comm.allgather(len(distinct))
     alone = np.bincount(facets.ravel(), minlength=1)[facets] == 1
     labels = np.broadcast_to(pieces[:, None] + sum(counts[: comm.rank]), facets.shape)[alone]
-    rims = everywhere(comm, np.column_stack([facet_map.local_to_global(facets[alone]), labels]))
+    rims = allgather_rows(comm, np.column_stack([facet_map.local_to_global(facets[alone]), labels]))
     rims = rims[np.argsort(rims[:, 0])]
     links = np.column_stack([rims[:-1, 1], rims[1:, 1]])[np.diff(rims[:, 0]) == 0]
     return int(_components(links, sum(counts)).max()) + 1
@@ -54,8 +54,8 @@ def _coincident(mesh: dolfinx_mesh.Mesh) -> Floats:
     cells, numbers = np.nonzero(outer)
     at = cells[:, None], corners[numbers]
     vertices = topology.index_map(0).local_to_global(entities_of_cells(mesh, 0)[at].ravel())
-    points = everywhere(mesh.comm, mesh.geometry.x[mesh.geometry.dofmaps[0][at].ravel()])
-    points = points[np.unique(everywhere(mesh.comm, vertices), return_index=True)[1]]
+    points = allgather_rows(mesh.comm, mesh.geometry.x[mesh.geometry.dofmaps[0][at].ravel()])
+    points = points[np.unique(allgather_rows(mesh.comm, vertices), return_index=True)[1]]
     pairs = scipy.spatial.KDTree(points).query_pairs(
         1e-7 * np.ptp(points, axis=0).max(), output_type="ndarray"
     )

@@ -100,7 +100,7 @@ class Facets:
         outwards = np.sign(((corners[:, 0] - mesh.reference_centre) * across).sum(axis=1))
         across = np.repeat(across * outwards[:, None], len(weights), axis=0)
         cells = np.repeat(cells, len(weights))
-        inverse = mesh.inverse_tangents(cells, reference)
+        inverse = mesh.inverse_jacobian_T(cells, reference)
         normals = np.einsum("nja,na->nj", inverse, across)
         stretch = np.linalg.norm(normals, axis=1)
         return FacetRule(

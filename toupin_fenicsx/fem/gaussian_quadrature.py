@@ -4,7 +4,7 @@ import basix
 import numpy as np
 
 from ..utils.arrays import Floats, Ints, dots
-from ..utils.parallel import summed
+from ..utils.parallel import allreduce_sum
 from . import subdivision
 from .basis import gauss_rule, lagrange_table
 from .polygon_quadrature import Rule
@@ -23,7 +23,7 @@ def gaussian_rule(space: Space, centre: Floats, radius: float, moved: int | None
         build = _by_moments if is_product else _by_subdivision
         parts.append(build(space, cells, image, radius, moved))
     cells, reference, weights, masses = map(np.concatenate, zip(*parts, strict=True))
-    mass = summed(space.comm, masses.sum())
+    mass = allreduce_sum(space.comm, masses.sum())
     if abs(mass - 1) < 1e-4:  # the core lies in the body, and the rest is the rule's error
         weights /= mass
     return Rule(np.zeros(len(cells), dtype=int), cells, reference, weights)
@@ -84,7 +84,7 @@ def _by_subdivision(
     cells = np.repeat(cells, len(weights))
     reference = (origins[:, None] + points @ edges).reshape(-1, 3)
     weights = np.outer(np.abs(np.linalg.det(edges)), weights).ravel()
-    weights *= np.abs(np.linalg.det(mesh.tangents(cells, reference))) / radius**3
+    weights *= np.abs(np.linalg.det(mesh.jacobian_T(cells, reference))) / radius**3
     s = (mesh.position(cells, reference) - centre) / radius
     weights *= np.exp(-dots(s, s) / 2) / (2 * np.pi) ** 1.5
     return cells, reference, weights if moved is None else weights * s[:, moved] / radius, weights

@@ -7,7 +7,7 @@ from dolfinx import mesh as dolfinx_mesh
 from petsc4py import PETSc
 
 from ..utils.arrays import Ints, brief
-from ..utils.parallel import anywhere, collectively
+from ..utils.parallel import allreduce_any, collectively
 from .cells import Cells
 from .connectivity import warn_of_pieces
 from .space import Space
@@ -19,7 +19,7 @@ def checked_space(mesh: dolfinx_mesh.Mesh, degree: int) -> Space:
     """Problems on one mesh share it, and with it their MPI communicators."""
     space = _SPACES.get((id(mesh), degree))
     is_current = space is not None and np.array_equal(space.cells.coordinates, mesh.geometry.x)
-    if not isinstance(mesh, dolfinx_mesh.Mesh) or anywhere(mesh.comm, not is_current):
+    if not isinstance(mesh, dolfinx_mesh.Mesh) or allreduce_any(mesh.comm, not is_current):
         space = Space(_checked_cells(mesh), degree)
         _check_facets(space)
         _SPACES[id(mesh), degree] = space
@@ -46,7 +46,7 @@ def _checked_cells(mesh: dolfinx_mesh.Mesh) -> Cells:
         raise ValueError("The mesh is not 3D. For a plane problem, extrude it by one cell.")
     if mesh.topology.cell_name() not in ("hexahedron", "tetrahedron"):
         raise ValueError(f"Use hexahedra or tetrahedra, not {mesh.topology.cell_name()} cells.")
-    if anywhere(mesh.comm, not np.isfinite(mesh.geometry.x).all()):
+    if allreduce_any(mesh.comm, not np.isfinite(mesh.geometry.x).all()):
         raise ValueError("The mesh has a NaN or an infinity among its coordinates: make it anew.")
     cells = Cells(mesh)
     with collectively(mesh.comm):
@@ -58,7 +58,7 @@ def _check_facets(space: Space) -> None:
     facets, cells = space.facets, space.cells
     touching = np.unique(facets.of_cells[: cells.owned])
     alone = (facets.cell_counts[touching] < 2) & ~facets.is_exterior[touching]
-    if anywhere(space.comm, alone.any()):
+    if allreduce_any(space.comm, alone.any()):
         raise ValueError(
             "The parallel mesh has no ghost cells, which the facet terms need. Make it with "
             "GhostMode.shared_facet, or use box_mesh or read_mesh."

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ..utils.arrays import Bools, Floats, Ints, chunks
-from ..utils.parallel import largest, summed
+from ..utils.parallel import allreduce_max, allreduce_sum
 from .cells import Cells
 from .tensor_grid import Grid
 
@@ -25,14 +25,14 @@ _CURVED_SLACK = 0.01
 class Located(NamedTuple):
     """Pairs of a point and an owned cell that holds it.
 
-    A point on a facet, edge or vertex has several, perhaps on several ranks. Their `shares` are
+    A point on a facet, edge or vertex has several, perhaps on several ranks. Their `weights` are
     equal and add up to one, so that nothing depends on numbering or partition.
     """
 
     points: Ints
     cells: Ints
     reference: Floats
-    shares: Floats
+    weights: Floats
     found: Bools  # for each point, the same on every rank
 
 
@@ -69,7 +69,7 @@ class Search:
     def locate(self, points: Floats) -> Located:
         """Find points, which must be the same on every rank."""
         index, cells, reference = self._holding(points)
-        holders = summed(self._cells.comm, np.bincount(index, minlength=len(points)))
+        holders = allreduce_sum(self._cells.comm, np.bincount(index, minlength=len(points)))
         return Located(index, cells, reference, 1 / holders[index], holders > 0)
 
     def _holding(self, points: Floats) -> tuple[Ints, Ints, Floats]:
@@ -81,7 +81,7 @@ class Search:
         if mesh.is_curved:
             nearest = np.full(len(points), np.inf)
             np.minimum.at(nearest, index, outside)
-            allowed += np.clip(-largest(mesh.comm, -nearest), 0, _CURVED_SLACK)[index]
+            allowed += np.clip(-allreduce_max(mesh.comm, -nearest), 0, _CURVED_SLACK)[index]
         inside = outside <= allowed
         return index[inside], cells[inside], reference[inside]
 

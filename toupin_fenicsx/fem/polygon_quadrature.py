@@ -52,7 +52,7 @@ def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
     heights = dots(found.corners - centres[found.polygons, None], normals[found.polygons, None])
     on_face = (np.abs(heights)[:, found.faces] <= mesh.tolerance).all(axis=2)
     passes = on_face.any(axis=1) | ((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0))
-    shares = np.where((on_face & ~found.is_exterior).any(axis=1), 0.5, 1.0)
+    sides = np.where((on_face & ~found.is_exterior).any(axis=1), 0.5, 1.0)
 
     counts = np.array([len(polygon) for polygon in polygons])
     owners, within = ragged_ranges(counts[found.polygons] * passes)
@@ -81,7 +81,7 @@ def polygon_rule(space: Space, polygons: Sequence[Floats]) -> Rule:
         np.repeat(sources[found.polygons[owners]], len(weights)),
         cells,
         mesh.pull_back(cells, positions.reshape(-1, 3)),
-        np.outer(2 * areas * shares[owners], weights).ravel(),
+        np.outer(2 * areas * sides[owners], weights).ravel(),
         np.repeat(np.concatenate(images)[found.polygons[owners]], len(weights), axis=0),
     )
 

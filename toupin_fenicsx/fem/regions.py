@@ -10,7 +10,7 @@ from dolfinx import mesh as dolfinx_mesh
 from ..model.conditions import describe
 from ..model.where import Marker, Where
 from ..utils.arrays import Bools, Floats, Ints
-from ..utils.parallel import anywhere, collectively
+from ..utils.parallel import allreduce_any, collectively
 from .space import Space
 
 FACES = {
@@ -39,7 +39,7 @@ def select(
     elif callable(where):
         for dimension in (d for d in dimensions if d < 3):
             region = _marked(space, where, dimension, interior)
-            if anywhere(space.comm, len(region.entities)):
+            if allreduce_any(space.comm, len(region.entities)):
                 break
             if dimension == 2 and _marks_a_seam(space, where):
                 raise _periodic_face(describe(where))
@@ -51,7 +51,7 @@ def select(
             f"{describe(where)} selects {_NOUNS[region.dimension]}, but {wanted} are needed here. "
             'An edge is named by two faces, such as ("y_max", "z_max").'
         )
-    if not anywhere(space.comm, len(region.entities)):
+    if not allreduce_any(space.comm, len(region.entities)):
         raise ValueError(
             f"The selection {describe(where)} matches nothing: it must hold at every corner of "
             "some facet or edge, or at the centre of some cell. Check its units, its tolerance "
@@ -112,7 +112,7 @@ def _marks_a_seam(space: Space, marker: Marker) -> bool:
     on_seams = (np.abs(lattice.fractions(corners)) < 1e-9).all(axis=1)
     seams = [corners[on_seams[:, axis]] for axis in np.flatnonzero(lattice.periodic)]
     both = [*seams, *(seam + period for seam, period in zip(seams, lattice.periods, strict=True))]
-    return anywhere(space.comm, _marks(space, marker, np.concatenate(both)).any())
+    return allreduce_any(space.comm, _marks(space, marker, np.concatenate(both)).any())
 
 
 def on_face(space: Space, facets: Ints, axis: int, end: int) -> Bools:
@@ -160,7 +160,7 @@ def _marked_cells(space: Space, marker: Marker) -> Region:
     centres, shifts = space.cells.centres()[:, None], np.zeros((1, 3))
     for period in space.cells.periods:
         afar = [_marks(space, marker, centres + steps * period).any() for steps in (-7, 7)]
-        if not anywhere(space.comm, any(afar)):
+        if not allreduce_any(space.comm, any(afar)):
             shifts = (shifts[:, None] + np.outer(range(-2, 3), period)).reshape(-1, 3)
     marks = np.any([_marks(space, marker, centres + shift) for shift in shifts], axis=0)
     return Region(3, np.flatnonzero(marks))
@@ -181,11 +181,11 @@ def incidence(space: Space, region: Region) -> Floats:
         topology.create_connectivity(*pair)
     owned = region.entities[region.entities < topology.index_map(dimension).size_local]
     to_cells, dofmap = topology.connectivity(dimension, 3), space.vectors.dofmap
-    closures = np.array(space.vectors.element.basix_element.entity_closure_dofs[dimension])
+    branch_cuts = np.array(space.vectors.element.basix_element.entity_closure_dofs[dimension])
     cells = to_cells.array[to_cells.offsets[owned]]
-    of_cells = topology.connectivity(3, dimension).array.reshape(-1, len(closures))
+    of_cells = topology.connectivity(3, dimension).array.reshape(-1, len(branch_cuts))
     numbers = (of_cells[cells] == owned[:, None]).argmax(axis=1)
-    nodes = dofmap.list[cells[:, None], closures[numbers]].ravel()
+    nodes = dofmap.list[cells[:, None], branch_cuts[numbers]].ravel()
     return space.owned_sum(np.bincount(nodes, minlength=space.local_nodes).astype(float)[:, None])[
         :, 0
     ]

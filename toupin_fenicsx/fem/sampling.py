@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..utils.arrays import Bools, Floats, Ints
-from ..utils.parallel import Comm, largest, summed
+from ..utils.parallel import Comm, allreduce_max, allreduce_sum
 from .point_location import Located
 from .space import Space
 
@@ -17,8 +17,8 @@ def averaged(comm: Comm, found: Located, evaluate: Local) -> Floats:
     """Over the cells that hold each point; zero where there is none."""
     values = evaluate(found.cells, found.reference)
     result = np.zeros((len(found.found), *values.shape[1:]))
-    np.add.at(result, found.points, (values.T * found.shares).T)
-    return summed(comm, result)
+    np.add.at(result, found.points, (values.T * found.weights).T)
+    return allreduce_sum(comm, result)
 
 
 def extrapolated(space: Space, points: Floats, evaluate: Local) -> tuple[Floats, Bools]:
@@ -33,9 +33,9 @@ def extrapolated(space: Space, points: Floats, evaluate: Local) -> tuple[Floats,
     gaps, cells = np.full(len(missing), np.inf), np.zeros(len(missing), dtype=int)
     if mesh.owned:
         gaps, cells = scipy.spatial.KDTree(mesh.centres()[: mesh.owned]).query(missing)
-    mine = gaps == -largest(comm, -gaps)
+    mine = gaps == -allreduce_max(comm, -gaps)
     mine[mine] = gaps[mine] < np.linalg.norm(mesh.edges[cells[mine]], axis=(1, 2))
-    cells, index, holders = cells[mine], np.flatnonzero(mine), summed(comm, mine)
+    cells, index, holders = cells[mine], np.flatnonzero(mine), allreduce_sum(comm, mine)
     reference = np.clip(mesh.pull_back(cells, missing[mine]), -0.2, 1.2)
     near = Located(index, cells, reference, 1 / holders[index], holders > 0)
     values[~known] = averaged(comm, near, evaluate)

@@ -11,7 +11,7 @@ from dolfinx import fem, la
 
 from ..utils import dolfinx_compat
 from ..utils.arrays import Floats, Ints, chunks
-from ..utils.parallel import largest, summed
+from ..utils.parallel import allreduce_max, allreduce_sum
 from .basis import basis_of, gauss_rule, lagrange_table
 from .cells import Cells
 from .facets import Facets
@@ -32,8 +32,8 @@ class Space:
         self.index_map = self.vectors.dofmap.index_map
         self.owned_nodes: int = self.index_map.size_local
         self.local_nodes: int = self.owned_nodes + self.index_map.num_ghosts
-        self.unknowns: int = 3 * self.index_map.size_global
-        self._kept: dict[Hashable, Any] = {}
+        self.num_dofs_global: int = 3 * self.index_map.size_global
+        self._cache: dict[Hashable, Any] = {}
         self.quadrature_degree = 2 * degree
         if cells.is_simplex:
             self.quadrature_degree -= 0 if cells.is_curved else 2
@@ -51,21 +51,21 @@ class Space:
         assert np.array_equal(function_space.dofmap.list, self.vectors.dofmap.list)
         return function_space
 
-    def kept[T](self, key: Hashable, make: Callable[[], T]) -> T:
+    def cached[T](self, key: Hashable, make: Callable[[], T]) -> T:
         """Spaces and vectors take communicators, so a sweep must not make its own at each step."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        return self._kept[key]
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
 
     def function(self, function_space: fem.FunctionSpace) -> fem.Function:
         """A new function, which is zero."""
         key = id(function_space)  # unique, as the function that is kept holds on to its space
-        return dolfinx_compat.copy_of(self.kept(key, lambda: fem.Function(function_space)))
+        return dolfinx_compat.copy_of(self.cached(key, lambda: fem.Function(function_space)))
 
     def discontinuous(self, rows: Floats, degree: int = 0) -> fem.Function:
         """A discontinuous function from its values (cell, ...), or (cell, node, ...)."""
         element = "DG", degree, rows.shape[2 if degree else 1 :]
-        function_space = self.kept(element, lambda: fem.functionspace(self.mesh, element))
+        function_space = self.cached(element, lambda: fem.functionspace(self.mesh, element))
         function, dofs = self.function(function_space), function_space.dofmap.list
         width = function_space.dofmap.bs
         function.x.array.reshape(-1, width)[dofs.ravel()] = rows.reshape(-1, width)
@@ -78,28 +78,30 @@ class Space:
     def finest(self) -> float:
         """About the least distance between two nodes."""
         edges = np.linalg.norm(self.cells.edges, axis=2)
-        return -largest(self.comm, -edges.min(initial=np.inf)) / self.degree**2
+        return -allreduce_max(self.comm, -edges.min(initial=np.inf)) / self.degree**2
 
     @functools.cached_property
     def cell_volumes(self) -> Floats:
         """By the midpoint rule."""
         cells = np.arange(len(self.cells.corners))
-        tangents = self.cells.tangents(cells, np.tile(self.cells.reference_centre, (len(cells), 1)))
-        return np.abs(np.linalg.det(tangents)) / (6 if self.cells.is_simplex else 1)
+        jacobian_T = self.cells.jacobian_T(
+            cells, np.tile(self.cells.reference_centre, (len(cells), 1))
+        )
+        return np.abs(np.linalg.det(jacobian_T)) / (6 if self.cells.is_simplex else 1)
 
     @functools.cached_property
     def volume(self) -> float:
-        return float(summed(self.comm, self.cell_volumes[: self.cells.owned].sum()))
+        return float(allreduce_sum(self.comm, self.cell_volumes[: self.cells.owned].sum()))
 
     @functools.cached_property
-    def node_shares(self) -> Floats:
+    def node_weights(self) -> Floats:
         """Of the body's volume, for each owned node. On a grid they give the mean of a field."""
-        shares, owned = np.ones(len(self.basis.order)), slice(self.cells.owned)
+        fractions, owned = np.ones(len(self.basis.order)), slice(self.cells.owned)
         if not self.cells.is_simplex:
             points, weights = gauss_rule(self.degree + 1)
             line = weights @ lagrange_table(self.basis.line_nodes, points, 0)[:, 0]
-            shares = np.einsum("i,j,k->ijk", line, line, line).ravel()
-        by_cell = np.outer(self.cell_volumes[owned] / self.volume, shares / shares.sum())
+            fractions = np.einsum("i,j,k->ijk", line, line, line).ravel()
+        by_cell = np.outer(self.cell_volumes[owned] / self.volume, fractions / fractions.sum())
         local = np.bincount(self.dofs(owned).ravel(), by_cell.ravel(), self.local_nodes)
         return self.owned_sum(local.astype(float)[:, None])[:, 0]
 
@@ -121,7 +123,7 @@ class Space:
         return ufl.Measure(name, self.mesh, metadata=metadata, **options)
 
     def _vector(self, width: int) -> la.Vector:
-        return self.kept(width, lambda: la.vector(self.index_map, width))
+        return self.cached(width, lambda: la.vector(self.index_map, width))
 
     def owned_sum(self, local: Floats) -> Floats:
         """The owned rows of a nodal array, with what other ranks hold in their ghost rows added."""

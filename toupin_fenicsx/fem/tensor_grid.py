@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..utils.arrays import Floats, Ints, ragged_ranges
-from ..utils.parallel import anywhere
+from ..utils.parallel import allreduce_any
 from .basis import basis_of
 from .cells import Cells
 
@@ -39,7 +39,7 @@ class Grid:
             return None
         comm, tolerance = cells.comm, cells.tolerance
         edges, corners = map(cells.lattice.coordinates, (cells.edges, cells.corners))
-        if anywhere(comm, ((np.abs(edges) > tolerance).sum(axis=2) != 1).any()):
+        if allreduce_any(comm, ((np.abs(edges) > tolerance).sum(axis=2) != 1).any()):
             return None
         bounds = np.stack([corners.min(axis=1), corners.max(axis=1)])
         planes = []
@@ -51,7 +51,7 @@ class Grid:
         )
         counts, topology = np.array([len(along) for along in planes]), cells.mesh.topology
         if (
-            anywhere(comm, (high != low + 1).any())
+            allreduce_any(comm, (high != low + 1).any())
             or topology.index_map(3).size_global != (counts - 1).prod()
             or topology.index_map(0).size_global != (counts - cells.lattice.periodic).prod()
         ):

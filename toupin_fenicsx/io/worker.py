@@ -57,7 +57,7 @@ class Block(NamedTuple):
         return Block(self.kind, self.nodes[rows])
 
 
-class Contents:
+class MeshArrays:
     def __init__(self, points: Array, blocks: list[Block], reference: Array | None = None) -> None:
         solids = [block for block in blocks if block.shape[0] == 3 and len(block.nodes)]
         if not solids or points.shape[1] != 3:
@@ -132,7 +132,7 @@ def _plain_text(data: bytes) -> bytes:
     return "".join(f"{line.strip()}\n" for line in text.split("\n") if line.strip()).encode()
 
 
-def _gmsh(path: Path, scratch: Path) -> Contents:
+def _gmsh(path: Path, scratch: Path) -> MeshArrays:
     import gmsh
 
     data = path.read_bytes()
@@ -172,7 +172,7 @@ def _gmsh(path: Path, scratch: Path) -> Contents:
     for kind in model.mesh.getElementTypes(3):
         reference = np.reshape(model.mesh.getElementProperties(kind)[4], (-1, 3))
         reference = (reference - reference.min()) / np.ptp(reference)
-    contents = Contents(coordinates.reshape(-1, 3), blocks(3, -1), reference)
+    contents = MeshArrays(coordinates.reshape(-1, 3), blocks(3, -1), reference)
     for dimension, number in model.getEntities() if is_old else model.getPhysicalGroups():
         members = [number] if is_old else model.getEntitiesForPhysicalGroup(dimension, number)
         if number:
@@ -181,7 +181,7 @@ def _gmsh(path: Path, scratch: Path) -> Contents:
     return contents
 
 
-def _meshio(path: Path, scratch: Path) -> Contents:
+def _meshio(path: Path, scratch: Path) -> MeshArrays:
     import meshio
 
     if path.suffix.lower() == ".inp" and b"*include" not in path.read_bytes().lower():
@@ -189,7 +189,7 @@ def _meshio(path: Path, scratch: Path) -> Contents:
         path = scratch / "mesh.inp"
     mesh = meshio.read(path)
     blocks = [Block(block.type, np.asarray(block.data)) for block in mesh.cells]
-    contents = Contents(mesh.points, blocks)
+    contents = MeshArrays(mesh.points, blocks)
     for name, rows in mesh.cell_sets.items():
         pairs = zip(blocks, rows, strict=False)
         contents.add_group(name, [b.part(np.asarray(r, int)) for b, r in pairs if r is not None])
@@ -243,14 +243,14 @@ def _mixed_blocks(numbers: Array) -> Iterator[Block]:
         numbers = numbers[alike * width :]
 
 
-def _xdmf(path: Path, _: Path) -> Contents | dict[str, Any]:
+def _xdmf(path: Path, _: Path) -> MeshArrays | dict[str, Any]:
     text = re.sub(rb"^<\?xml.*?\?>", b"", _plain_text(path.read_bytes()))
     grids = [grid for grid in ElementTree.fromstring(text).iter("Grid") if grid.findall("Topology")]
     blocks = [_xdmf_blocks(path, grid.findall("Topology")[0]) for grid in grids]
     solid = [i for i, each in enumerate(blocks) if any(block.shape[0] == 3 for block in each)]
     if (main := next((i for i in solid if grids[i].findall("Geometry")), None)) is None:
         raise ValueError("it holds no 3D mesh: write one of tetrahedra or of hexahedra.")
-    contents = Contents(
+    contents = MeshArrays(
         _item(path, grids[main].findall("Geometry")[0]).reshape(-1, 3), blocks[main]
     )
     for index, (grid, own) in enumerate(zip(grids, blocks, strict=True)):
@@ -264,7 +264,7 @@ def _xdmf(path: Path, _: Path) -> Contents | dict[str, Any]:
     return contents
 
 
-def _is_plain(path: Path, grid: ElementTree.Element, contents: Contents) -> bool:
+def _is_plain(path: Path, grid: ElementTree.Element, contents: MeshArrays) -> bool:
     """Whether DOLFINx can read the mesh. It looks for the data beside the file, under its stem."""
     import h5py
 

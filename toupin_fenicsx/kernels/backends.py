@@ -6,8 +6,8 @@ from ..fem.space import Space
 from .ffcx import FFCxIntegral
 from .frame import BoxFrame, TetrahedronFrame
 from .functional import Functional, Integral
-from .tetrahedron_views import Views
-from .tuned import Tiling, TunedIntegral
+from .tetrahedron_views import PermutedTetrahedra
+from .tuned import KernelMesh, TunedIntegral
 
 
 class AnyMesh:
@@ -31,8 +31,8 @@ class TunedGrid(AnyMesh):
         assert grid is not None
         frame, shared = BoxFrame.of(grid.lattice, self.space.degree + 1)
         entities = dict(zip((None, 0, 1, 2), (grid.owned_cells, *grid.neighbours), strict=True))
-        tiling = Tiling(frame, shared, grid.sizes, entities, grid.ordered_dofs)
-        return TunedIntegral(self.space.comm, tiling, functional)
+        kernel_mesh = KernelMesh(frame, shared, grid.sizes, entities, grid.ordered_dofs)
+        return TunedIntegral(self.space.comm, kernel_mesh, functional)
 
 
 class TunedTetrahedra(AnyMesh):
@@ -41,10 +41,10 @@ class TunedTetrahedra(AnyMesh):
 
     def integral(self, functional: Functional) -> Integral:
         space, frame = self.space, TetrahedronFrame(self.space.quadrature_degree)
-        views = space.kept("views", lambda: Views(space))
+        views = space.cached("views", lambda: PermutedTetrahedra(space))
         entities = {None: views.of_cells, 2: views.of_facets}
-        tiling = Tiling(frame, np.empty(0), views.geometry, entities, views.ordered_dofs)
-        return TunedIntegral(space.comm, tiling, functional)
+        kernel_mesh = KernelMesh(frame, np.empty(0), views.geometry, entities, views.ordered_dofs)
+        return TunedIntegral(space.comm, kernel_mesh, functional)
 
 
 def discretisation(space: Space, kernels: str, highest_degree: int) -> AnyMesh:

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from .derivatives import collect
-from .frame import Frame
+from .derivatives import vjp
+from .frame import KernelGeometry
 from .functional import Factors
 from .graph import ZERO, Input, Node, Scalar, ordered, read, substitute
 from .sum_factorisation import Definitions, FieldLayout, Plan
@@ -40,7 +40,7 @@ def c_source(
     densities: Mapping[int | None, Factors],
     layouts: Mapping[str, FieldLayout],
     constants: Mapping[str, int],
-    frame: Frame,
+    frame: KernelGeometry,
 ) -> str:
     """One function for each density, keyed by the facets' normal axis, or by None for cells.
 
@@ -62,7 +62,7 @@ class _Kernel:
         layouts: Mapping[str, FieldLayout],
         constants: Mapping[str, int],
         shared: Definitions,
-        frame: Frame,
+        frame: KernelGeometry,
     ) -> None:
         self.normal, self.layouts, self.shared = normal, layouts, shared
         self.constants, self.frame = constants, frame
@@ -84,7 +84,7 @@ class _Kernel:
             self.at_point.append(f"total += {self._printed([weighted])[0]};")
             self.after.append(f"*arrays[{len(self.layouts)}] += lane_sum(total, active);")
         else:
-            self._integrate_against_tests(collect(weighted, tests))
+            self._integrate_against_tests(vjp(weighted, tests))
         gathers = []
         for (source, side), plan in self.plans.items():
             gathers += plan.declarations(zeroed=source in tests and not self._varies(source))

@@ -27,7 +27,7 @@ _SLOPES: dict[str, Callable[[Scalar, Scalar], Scalar]] = {  # from the argument 
 _STEPS = {"lt", "le", "gt", "ge", "eq", "ne", "both", "either", "negate"}
 
 
-def collect(linear: Scalar, sources: Collection[str]) -> dict[Input, Scalar]:
+def vjp(linear: Scalar, sources: Collection[str]) -> dict[Input, Scalar]:
     """The factor of each input from `sources` in an expression that is linear in them.
 
     Applied to UFL's first variation, this gives the stresses that multiply the test function's
@@ -76,7 +76,7 @@ def _factor(node: Node, position: int) -> Scalar:
     return Scalar(node.data)
 
 
-def along(scalars: Sequence[Scalar], directions: Mapping[str, str]) -> list[Scalar]:
+def jvp(scalars: Sequence[Scalar], directions: Mapping[str, str]) -> list[Scalar]:
     """The derivatives as each source in `directions` moves by the source that it maps to."""
     changes: dict[bytes, Scalar] = {}
     for node in ordered(scalar.node for scalar in scalars):

@@ -103,10 +103,10 @@ class FFCxIntegral:
         }
         self._tests = {
             test_of(name): ufl.TestFunction(self._fields[name].function_space)
-            for name in functional.by
+            for name in functional.wrt
         }
         self._forms = {}
-        for name in functional.by or [""]:
+        for name in functional.wrt or [""]:
             integrals = [
                 self._density(factors, test_of(name), kind == "dS") * measures[kind]
                 for kind, factors in functional.lowered().items()

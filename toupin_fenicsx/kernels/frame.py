@@ -17,11 +17,11 @@ from ..fem.basis import gauss_rule
 from ..geometry.lattice import Lattice
 from ..utils.arrays import Floats
 from .graph import ZERO, Input, Scalar, read
-from .sum_factorisation import FieldLayout, Plan, SweepPlan, TablePlan
+from .sum_factorisation import FieldLayout, Plan, SumFactorisation, TablePlan
 
 FRAME = "frame"
 
-type Frame = BoxFrame | TetrahedronFrame
+type KernelGeometry = BoxFrame | TetrahedronFrame
 
 
 class BoxFrame(NamedTuple):
@@ -48,7 +48,7 @@ class BoxFrame(NamedTuple):
         return functools.reduce(np.multiply.outer, along_axes).ravel()
 
     def plan(self, name: str, layout: FieldLayout, normal: int | None, side: int) -> Plan:
-        return SweepPlan(name, layout, self.points, normal, 1.0 - side)
+        return SumFactorisation(name, layout, self.points, normal, 1.0 - side)
 
     def _number(self, index: int) -> Scalar:
         known = self.known[index]
@@ -79,7 +79,7 @@ class BoxFrame(NamedTuple):
 
 
 class TetrahedronFrame(NamedTuple):
-    """One of `Views`, whose `geometry` has the numbers. A facet lies across the last axis."""
+    """A view of `PermutedTetrahedra`, which has its numbers. A facet lies across the last axis."""
 
     quadrature_degree: int
     numbers: int = 11

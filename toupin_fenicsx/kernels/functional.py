@@ -7,7 +7,7 @@ from typing import Protocol
 from ufl.core.expr import Expr
 
 from ..utils.arrays import Floats
-from .derivatives import along, collect
+from .derivatives import jvp, vjp
 from .graph import Input, Scalar
 from .lowering import Lowering, Symbols, Values, direction_of, test_of
 
@@ -18,7 +18,7 @@ _LOWERED: dict[Hashable, dict[str, Factors]] = {}
 
 @dataclass(frozen=True)
 class Functional:
-    """A sum of integrals, its variation by the fields `by`, or (`twice`) that variation's change.
+    """A sum of integrals, its variation by the fields `wrt`, or (`twice`) that variation's change.
 
     `densities` maps "dx", "dS" or "ds" to a function that writes that density. They are called
     only if nothing is known of this `structure`, which must therefore tell apart all functionals
@@ -29,18 +29,18 @@ class Functional:
     symbols: Symbols
     densities: Mapping[str, Callable[[], Expr]]
     structure: Hashable
-    by: tuple[str, ...] = field(default=(), kw_only=True)
+    wrt: tuple[str, ...] = field(default=(), kw_only=True)
     twice: bool = field(default=False, kw_only=True)
 
     @property
     def key(self) -> Hashable:
         shapes = tuple((name, symbol.ufl_shape) for name, symbol in self.symbols.items())
-        return self.structure, tuple(self.densities), shapes, self.by, self.twice
+        return self.structure, tuple(self.densities), shapes, self.wrt, self.twice
 
     @property
     def inputs(self) -> Symbols:
         """The symbols, and the directions of a second derivative."""
-        directions = {direction_of(name): self.symbols[name] for name in self.by if self.twice}
+        directions = {direction_of(name): self.symbols[name] for name in self.wrt if self.twice}
         return {**self.symbols, **directions}
 
     def lowered(self) -> dict[str, Factors]:
@@ -50,12 +50,12 @@ class Functional:
 
     def _factors(self, density: Expr) -> Factors:
         lowering = Lowering(self.symbols)
-        if not self.by:
+        if not self.wrt:
             return {None: lowering.scalar(density)}
-        factors = collect(lowering.variation(density, self.by), set(map(test_of, self.by)))
+        factors = vjp(lowering.variation(density, self.wrt), set(map(test_of, self.wrt)))
         scalars = list(factors.values())
         if self.twice:
-            scalars = along(scalars, {name: direction_of(name) for name in self.by})
+            scalars = jvp(scalars, {name: direction_of(name) for name in self.wrt})
         return dict(zip(factors, scalars, strict=True))
 
 

@@ -91,10 +91,10 @@ class Lowering:
     def scalar(self, expression: Expr) -> Scalar:
         return self.tensor(expression)[()]
 
-    def variation(self, density: Expr, by: Sequence[str]) -> Scalar:
+    def variation(self, density: Expr, wrt: Sequence[str]) -> Scalar:
         """UFL's first variation of a density, linear in the inputs from each field's test."""
         total = ZERO
-        for name in by:
+        for name in wrt:
             test = ufl.Coefficient(self._symbols[name].ufl_function_space())
             self._names[test] = test_of(name)
             total += self.scalar(ufl.derivative(density, self._symbols[name], test))

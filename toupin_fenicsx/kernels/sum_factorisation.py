@@ -109,7 +109,7 @@ class Plan(ABC):
         return lines
 
 
-class SweepPlan(Plan):
+class SumFactorisation(Plan):
     """Sum factorisation on a box, one axis at a time.
 
     Values are interpolated to the Gauss points once, and then differentiated there, which is

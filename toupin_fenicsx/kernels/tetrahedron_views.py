@@ -12,7 +12,7 @@ from ..utils.arrays import Floats, Ints
 _DIGITS = 4 ** np.arange(4)
 
 
-class Views:
+class PermutedTetrahedra:
     """A view is a cell with its corners in another order, and so with its nodes in another.
 
     Each owned cell has one as it is. Each owned interior facet has one of either neighbour, in

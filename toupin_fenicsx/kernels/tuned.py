@@ -12,16 +12,16 @@ from ..utils.arrays import Floats, Ints
 from ..utils.parallel import Comm
 from . import cache
 from .c_source import c_source, kernel_name
-from .frame import FRAME, Frame
+from .frame import FRAME, KernelGeometry
 from .functional import Functional
 from .lowering import Values, constant_slots, constant_values, test_of, value_of
 from .sum_factorisation import FieldLayout
 
 
-class Tiling(NamedTuple):
+class KernelMesh(NamedTuple):
     """A mesh as the kernels read it."""
 
-    frame: Frame
+    frame: KernelGeometry
     shared: Floats  # the frame's numbers that are the same for all cells
     sizes: Floats  # and those of each cell
     entities: Mapping[int | None, Ints]  # cells, or pairs of them, by the axis across their facet
@@ -29,25 +29,27 @@ class Tiling(NamedTuple):
 
 
 class TunedIntegral:
-    def __init__(self, comm: Comm, tiling: Tiling, functional: Functional) -> None:
-        self._tiling, self._symbols, self._by = tiling, functional.inputs, functional.by
+    def __init__(self, comm: Comm, kernel_mesh: KernelMesh, functional: Functional) -> None:
+        self._kernel_mesh, self._symbols, self._wrt = kernel_mesh, functional.inputs, functional.wrt
         self._fields = {n: s for n, s in self._symbols.items() if isinstance(s, ufl.Coefficient)}
         # The test functions come last, in the order of the results.
-        fields = self._fields | {test_of(name): self._symbols[name] for name in self._by}
+        fields = self._fields | {test_of(name): self._symbols[name] for name in self._wrt}
         spaces = {name: field.ufl_function_space() for name, field in fields.items()}
         layouts = {n: FieldLayout(each.ufl_element(), each.dofmap.bs) for n, each in spaces.items()}
-        self._dofs = [tiling.ordered_dofs(each) for each in spaces.values()]
-        normals = list(tiling.entities) if "dS" in functional.densities else [None]
+        self._dofs = [kernel_mesh.ordered_dofs(each) for each in spaces.values()]
+        normals = list(kernel_mesh.entities) if "dS" in functional.densities else [None]
 
         def source() -> str:
             lowered = functional.lowered()
             factors = {normal: lowered["dx" if normal is None else "dS"] for normal in normals}
-            slots = {n: i + len(tiling.shared) for n, i in constant_slots(self._symbols).items()}
-            return c_source(factors, layouts, slots | {FRAME: 0}, tiling.frame)
+            slots = {
+                n: i + len(kernel_mesh.shared) for n, i in constant_slots(self._symbols).items()
+            }
+            return c_source(factors, layouts, slots | {FRAME: 0}, kernel_mesh.frame)
 
-        key = functional.key, layouts, tiling.frame
+        key = functional.key, layouts, kernel_mesh.frame
         self._library = cache.library(comm, functional.purpose, key, source)
-        self._entities = {kernel_name(normal): tiling.entities[normal] for normal in normals}
+        self._entities = {kernel_name(normal): kernel_mesh.entities[normal] for normal in normals}
 
     @property
     def flops(self) -> int:
@@ -63,15 +65,17 @@ class TunedIntegral:
         return float(total[0])
 
     def add_to(self, results: Mapping[str, Floats], values: Values) -> None:
-        self._call([results[name] for name in self._by], values)
+        self._call([results[name] for name in self._wrt], values)
 
     def _call(self, results: Sequence[Floats], values: Values) -> None:
-        constants = np.concatenate([self._tiling.shared, constant_values(self._symbols, values)])
+        constants = np.concatenate(
+            [self._kernel_mesh.shared, constant_values(self._symbols, values)]
+        )
         fields = [np.ascontiguousarray(value_of(self._symbols, values, n)) for n in self._fields]
         pointers = _pointers([*fields, *results]), _pointers(self._dofs)
         for name, entities in self._entities.items():
             count = ctypes.c_int64(len(entities))
-            arrays = entities.ctypes, self._tiling.sizes.ctypes, constants.ctypes
+            arrays = entities.ctypes, self._kernel_mesh.sizes.ctypes, constants.ctypes
             getattr(self._library, name)(count, *arrays, *pointers)
 
 

@@ -22,9 +22,9 @@ from ..utils.arrays import Floats, assign, brief, checked, is_symmetric
 class ConditionTerms(Protocol):
     """The terms that a condition can add to a problem."""
 
-    def hold_displacement(self, condition: Condition) -> None: ...
+    def add_dirichlet(self, condition: Condition) -> None: ...
 
-    def hold_slope(self, condition: Condition) -> None: ...
+    def add_normal_derivative(self, condition: Condition) -> None: ...
 
     def force(self, condition: Condition, dimension: int) -> None: ...
 
@@ -87,7 +87,7 @@ class Displacement(Condition):
     """
 
     def add_to(self, terms: ConditionTerms) -> None:
-        terms.hold_displacement(self)
+        terms.add_dirichlet(self)
 
 
 class Slope(Condition):
@@ -100,7 +100,7 @@ class Slope(Condition):
     """
 
     def add_to(self, terms: ConditionTerms) -> None:
-        terms.hold_slope(self)
+        terms.add_normal_derivative(self)
 
 
 class Traction(Condition):

@@ -40,8 +40,8 @@ class Mobility:
         across = normals[:, :, None] * normals[:, None]
         drags, barriers = np.zeros((2, len(pinned), 3, 3))
         for projector, mobility in ((np.eye(3) - across, self.glide), (across, self.climb)):
-            shares = projector * (lengths[:, None, None] / 2 / mobility if mobility else 1)
-            np.add.at(drags if mobility else barriers, pairs.T, shares)
+            weights = projector * (lengths[:, None, None] / 2 / mobility if mobility else 1)
+            np.add.at(drags if mobility else barriers, pairs.T, weights)
         heights, axes = np.linalg.eigh(barriers + pinned[:, :, None] * np.eye(3))
         free = axes * (heights < _SAME_PLANE**2)[:, None]
         return (

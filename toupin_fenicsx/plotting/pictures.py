@@ -44,7 +44,7 @@ def plot_field(
     sources, space = fields.system.sources, fields.space
     warp, planes = number("warp", warp), _planes(slices, sources.box)
     parse(name)
-    divisions = space.degree + (space.unknowns < _MOST_POINTS // 2)
+    divisions = space.degree + (space.num_dofs_global < _MOST_POINTS // 2)
     grid = field_grid(fields, list(dict.fromkeys([name, "u"] if warp else [name])), divisions)
     drawn = None
     with collectively(space.comm):
@@ -160,7 +160,7 @@ def _mover(grid: pyvista.DataSet, warp: float) -> Callable[[Floats], Floats]:
 def plot_problem(system: System, screenshot: str | Path | None, show: bool | None) -> Picture:
     space, sources = system.space, system.sources
     skin = region_surface(space, Region(3, np.arange(len(space.cells.corners))))
-    held = [region_surface(space, region) for region in system.boundary.held_regions]
+    supports = [region_surface(space, region) for region in system.boundary.dirichlet_regions]
     regions = [source.region for source in sources.of(FacetSource)]
     regions += [Region(3, source.phase.cells) for source in sources.of(InclusionSource)]
     tagged = [region_surface(space, region) for region in regions]
@@ -169,7 +169,7 @@ def plot_problem(system: System, screenshot: str | Path | None, show: bool | Non
         if skin is not None:
             scene = Scene(sources.box)
             scene.add(skin, color="white", opacity=0.3, show_edges=True, edge_color="#404040")
-            for surface in held:
+            for surface in supports:
                 scene.add(surface, color="#2166ac", opacity=0.7, line_width=6, lighting=False)
             for surface in tagged:
                 scene.add(surface, color=CUT_COLOUR, opacity=0.45, lighting=False)

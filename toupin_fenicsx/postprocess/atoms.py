@@ -18,14 +18,14 @@ from ..geometry.lattice import Lattice
 from ..model.materials.crystal import Crystal
 from ..sources.base import CutSource, SpreadSource
 from ..utils.arrays import Bools, Floats, chunks
-from ..utils.parallel import Comm, everywhere
+from ..utils.parallel import Comm, allgather_rows
 from .fields import Fields
 from .lattice_sites import is_lattice_vector, sites_in
 
 if TYPE_CHECKING:
     import ase
 
-type Displacement = Callable[[Floats], Floats]
+type VectorField = Callable[[Floats], Floats]
 
 # Sites are moved by this much, in angstrom, so that none lies exactly on a face or a cut.
 _NUDGE = 1e-4 * np.array([1.0, 1.37, 1.73])
@@ -40,7 +40,7 @@ def atoms_of(fields: Fields, crystal: Crystal) -> ase.Atoms:
     lattice, burgers = space.cells.lattice, _checked_burgers(fields, crystal)
 
     def of_cuts(points: Floats) -> Floats:
-        return fields.of_cuts(points) - fields.growth_of_cuts(points - lattice.centre)
+        return fields.of_cuts(points) - fields.affine_part_of_cuts(points - lattice.centre)
 
     margin = 0.0
     if len(burgers):
@@ -58,7 +58,9 @@ def atoms_of(fields: Fields, crystal: Crystal) -> ase.Atoms:
     anchors = points + to_sites.clip(-_SLACK * spacing, _SLACK * spacing)
     inside = [_in_body(fields, points[p], anchors[p]) for p in chunks(len(points), 200_000)]
     found, smooth = map(np.concatenate, zip(*inside, strict=True))
-    positions = (points - _NUDGE + smooth + fields.growth_of_cuts(points - lattice.centre))[found]
+    positions = (points - _NUDGE + smooth + fields.affine_part_of_cuts(points - lattice.centre))[
+        found
+    ]
     if not len(positions):
         raise ValueError("The body holds no atom. With a Crystal, lengths are in angstrom.")
     cell = _deformed_cell(fields, positions)
@@ -100,7 +102,7 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
 
 
 def _preimages(
-    sites: Floats, of_cuts: Displacement, burgers: Floats
+    sites: Floats, of_cuts: VectorField, burgers: Floats
 ) -> tuple[Floats, Floats, Bools]:
     """All solutions X, the site of each, and which of them are near a cut."""
     if not len(burgers):
@@ -123,7 +125,7 @@ def _preimages(
     return every, their_sites, np.arange(len(every)) >= len(plain)
 
 
-def _may_be_near_a_cut(points: Floats, of_cuts: Displacement, sizes: Floats) -> Bools:
+def _may_be_near_a_cut(points: Floats, of_cuts: VectorField, sizes: Floats) -> Bools:
     """Told from an array with a tenth as many points, by the field's range over five b each way."""
     if not len(points):
         return np.zeros(0, dtype=bool)
@@ -138,27 +140,27 @@ def _may_be_near_a_cut(points: Floats, of_cuts: Displacement, sizes: Floats) -> 
 
 
 def _solved(
-    sites: Floats, guesses: Floats, of_cuts: Displacement, jump: float
+    sites: Floats, guesses: Floats, of_cuts: VectorField, jump: float
 ) -> tuple[Floats, Bools]:
     """By steps that are halved where they do not help, or meet a `jump` and so cross a cut."""
-    points, shares = guesses.copy(), np.ones((len(sites), 1))
+    points, weights = guesses.copy(), np.ones((len(sites), 1))
     misses = sites + of_cuts(points) - points
     for _ in range(60):
-        active = np.flatnonzero((np.linalg.norm(misses, axis=1) > 1e-5) & (shares[:, 0] > 1e-3))
+        active = np.flatnonzero((np.linalg.norm(misses, axis=1) > 1e-5) & (weights[:, 0] > 1e-3))
         if not len(active):
             break
-        trials = points[active] + shares[active] * misses[active]
+        trials = points[active] + weights[active] * misses[active]
         after = sites[active] + of_cuts(trials) - trials
         helps = np.linalg.norm(after, axis=1) < np.linalg.norm(misses[active], axis=1)
         helps &= np.linalg.norm(after + trials - misses[active] - points[active], axis=1) < jump
         points[active[helps]], misses[active[helps]] = trials[helps], after[helps]
-        shares[active] = np.minimum(shares[active] * np.where(helps, 1.2, 0.5)[:, None], 1)
+        weights[active] = np.minimum(weights[active] * np.where(helps, 1.2, 0.5)[:, None], 1)
     return points, np.linalg.norm(misses, axis=1) < 1e-3
 
 
 def _in_order(comm: Comm, points: Floats, *others: np.ndarray) -> list[np.ndarray]:
     """Those of all ranks, in an order that does not depend on their number."""
-    gathered = [everywhere(comm, each) for each in (points, *others)]
+    gathered = [allgather_rows(comm, each) for each in (points, *others)]
     order = np.lexsort(gathered[0].T.round(3))
     return [each[order] for each in gathered]
 
@@ -174,8 +176,8 @@ def _in_body(fields: Fields, points: Floats, anchors: Floats) -> tuple[Bools, Fl
 def _deformed_cell(fields: Fields, positions: Floats) -> Lattice:
     """Across the periods it holds all atoms, with some vacuum on either side."""
     lattice = fields.space.cells.lattice
-    normals, vectors = lattice.normals(), lattice.vectors + fields.growth(lattice.vectors)
-    origin = lattice.origin + fields.growth((lattice.origin - lattice.centre)[None])[0]
+    normals, vectors = lattice.normals(), lattice.vectors + fields.affine_part(lattice.vectors)
+    origin = lattice.origin + fields.affine_part((lattice.origin - lattice.centre)[None])[0]
     heights = (positions - origin) @ normals.T
     vectors[~lattice.periodic] = (np.ptp(heights, axis=0) + 2 * _VACUUM)[:, None] * normals
     if np.linalg.det(vectors) < 0 and len(normals):

@@ -44,11 +44,16 @@ class Fields:
     """
 
     def __init__(
-        self, system: System, state: Floats, load: float, lacking: str | None = None
+        self, system: System, state: Floats, load_factor: float, lacking: str | None = None
     ) -> None:
-        self.system, self.space, self.state, self.load = system, system.space, state, load
+        self.system, self.space, self.state, self.load_factor = (
+            system,
+            system.space,
+            state,
+            load_factor,
+        )
         self.lacking = lacking
-        self._values = system.kinematics.values(state, load)
+        self._values = system.kinematics.values(state, load_factor)
 
     def require_material(self) -> None:
         if self.lacking:
@@ -71,41 +76,43 @@ class Fields:
     def smooth(self, cells: Ints, reference: Floats) -> Floats:
         """The displacement, less that of the cuts of spread cores."""
         points = self.space.cells.position(cells, reference)
-        uniform = self.system.unknowns.uniform_part(self._values, points)
+        uniform = self.system.unknowns.affine_part(self._values, points)
         return self.periodic_part(cells, reference) + uniform
 
     def of_cuts(self, points: Floats) -> Floats:
         plastic = self.system.plastic
         return (
-            np.zeros(points.shape) if plastic is None else self.load * plastic.displacement(points)
+            np.zeros(points.shape)
+            if plastic is None
+            else self.load_factor * plastic.displacement(points)
         )
 
-    def growth_of_smooth_part(self) -> Floats:
+    def mean_strain(self) -> Floats:
         """The mean strain, or zero in a body that is not periodic."""
         units = self.space.cells.lattice.centre + np.eye(3) * self.space.cells.diameter
-        return self.system.unknowns.uniform_part(self._values, units) / self.space.cells.diameter
+        return self.system.unknowns.affine_part(self._values, units) / self.space.cells.diameter
 
-    def growth(self, periods: Floats) -> Floats:
+    def affine_part(self, periods: Floats) -> Floats:
         """What u gains over some periods."""
         shifted = self.space.cells.lattice.centre + periods
-        return self.system.unknowns.uniform_part(self._values, shifted) + self.growth_of_cuts(
+        return self.system.unknowns.affine_part(self._values, shifted) + self.affine_part_of_cuts(
             periods
         )
 
-    def growth_of_cuts(self, periods: Floats) -> Floats:
+    def affine_part_of_cuts(self, periods: Floats) -> Floats:
         plastic = self.system.plastic
-        return 0 * periods if plastic is None else self.load * periods @ plastic.shear.T
+        return 0 * periods if plastic is None else self.load_factor * periods @ plastic.shear.T
 
     def nodal(self) -> Floats:
         """u at the local nodes, less what grows along the periods."""
         nodes, centre = self.space.nodes, self.space.cells.lattice.centre
-        return self._values["u"] + self.of_cuts(nodes) - self.growth_of_cuts(nodes - centre)
+        return self._values["u"] + self.of_cuts(nodes) - self.affine_part_of_cuts(nodes - centre)
 
     def smooth_where_found(self, points: Floats) -> tuple[Bools, Floats]:
         """Which points are in the body, and `smooth` there."""
         found, mesh = self.space.search.locate(points), self.space.cells
         periodic = averaged(self.space.comm, found, self.periodic_part)
-        return found.found, periodic + (points - mesh.lattice.centre) @ self.growth_of_smooth_part()
+        return found.found, periodic + (points - mesh.lattice.centre) @ self.mean_strain()
 
     def periodic_part(self, cells: Ints, reference: Floats) -> Floats:
         return self.space.cells.jet(self.space.vectors, self._values["u"], cells, reference, 0)[
@@ -132,7 +139,7 @@ class Fields:
 
         def periodic(cells: Ints, reference: Floats) -> Floats:
             positions = self.space.cells.position(cells, reference)
-            return self.at("u", cells, reference) - self.growth(positions - centre)
+            return self.at("u", cells, reference) - self.affine_part(positions - centre)
 
-        u = self._sampled(points, periodic) + self.growth(points - centre)
+        u = self._sampled(points, periodic) + self.affine_part(points - centre)
         return (u @ weights).reshape(len(points), *shape)

@@ -9,7 +9,7 @@ from ..model.defects.base import Defect
 from ..model.defects.clipping import in_body
 from ..sources.base import FaultSource, InclusionSource, SpreadSource
 from ..sources.dipoles.forces import DipoleForces
-from ..sources.nonsingular.peach_koehler import LineForces
+from ..sources.nonsingular.peach_koehler import PeachKoehlerForces
 from ..system import System
 from ..utils.arrays import Floats, Ints
 
@@ -22,7 +22,7 @@ class Forces:
 
     def total(self, defect: Defect) -> Floats:
         return sum(
-            (pull.sum(axis=0) for pull in self._pulls(defect)),
+            (force.sum(axis=0) for force in self._fault_forces(defect)),
             self._system.sources[defect].force(self),
         )
 
@@ -30,12 +30,15 @@ class Forces:
         source, nodes = self._system.sources[defect], defect.movable_nodes()
         if nodes is None:
             raise ValueError(f"{defect} has no nodes; only loops and networks do. Use force.")
-        return sum(self._pulls(defect), source.nodal_forces(self, nodes))
+        return sum(self._fault_forces(defect), source.nodal_forces(self, nodes))
 
-    def _pulls(self, defect: Defect) -> list[Floats]:
+    def _fault_forces(self, defect: Defect) -> list[Floats]:
         faults = self._system.sources.of(FaultSource)
         return [
-            pull for fault in faults for core, pull in fault.term.pulls.items() if core is defect
+            force
+            for fault in faults
+            for core, force in fault.term.nodal_forces.items()
+            if core is defect
         ]
 
     @property
@@ -51,19 +54,23 @@ class Forces:
                 return H
             return H + space.cells.jet(space.tensors, beta, cells, reference, 0).reshape(-1, 3, 3)
 
-        return DipoleForces(system.medium, system.penalty, distortion)
+        return DipoleForces(system.dipole_context, system.penalty, distortion)
 
     def on_ends(self, source: SpreadSource, ends: Sequence[tuple[int, int]]) -> Floats:
         return self._on_lines.on_ends(source, ends)
 
     @functools.cached_property
-    def _on_lines(self) -> LineForces:
+    def _on_lines(self) -> PeachKoehlerForces:
         system, state = self._system, self._state
         assert system.plastic is not None
-        by_beta = system.on_distortion.reshape(-1, 3, 3)
-        by_beta = by_beta - sum(term.by_beta(state) for term in system.elastic)
-        reactions = system.unknowns.nodal(system.constraints.held * system.residual(state, 1.0))
-        return LineForces(system.space, system.plastic, by_beta, system.boundary.forces + reactions)
+        dPi_dbeta = system.on_distortion.reshape(-1, 3, 3)
+        dPi_dbeta = dPi_dbeta - sum(term.dPi_dbeta(state) for term in system.elastic)
+        reactions = system.unknowns.nodal(
+            system.constraints.dirichlet_mask * system.residual(state, 1.0)
+        )
+        return PeachKoehlerForces(
+            system.space, system.plastic, dPi_dbeta, system.boundary.forces + reactions
+        )
 
     def arrows(self) -> tuple[Floats, Floats]:
         """Points and forces for a picture: a loop's nodes, or the middle of any other defect."""

@@ -23,7 +23,7 @@ class NodalFields:
     def __init__(self, fields: Fields, degree: int) -> None:
         self._fields, self.cells = fields, fields.space.cells
         if self.cells.periods.size:
-            self.cells = fields.space.kept("opened", lambda: Cells(with_seams_cut(fields.space)))
+            self.cells = fields.space.cached("opened", lambda: Cells(with_seams_cut(fields.space)))
         self._degree, self._spaces = degree, dict[tuple[int, ...], fem.FunctionSpace]()
         self.scalars = self._space(())
         self.basis = basis_of(self.scalars)

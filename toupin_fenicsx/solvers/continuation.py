@@ -6,14 +6,14 @@ from petsc4py import PETSc
 from ..utils.arrays import Floats
 from ..utils.parallel import progress
 from .convergence import (
-    Balance,
+    ConvergenceTest,
     EndedEarly,
     Equations,
     Inverted,
     Preconditioner,
+    SolverStats,
     Stalled,
     StepFailed,
-    Tally,
 )
 from .options import Options
 from .petsc import petsc_objects
@@ -28,7 +28,7 @@ _MANY_ITERATIONS = 3000
 
 
 class LoadNotReached(Exception):
-    """The way ended at the share `reached`, in `state`, as the step to `target` failed."""
+    """The way ended at the fraction `reached`, in `state`, as the step to `target` failed."""
 
     def __init__(self, failure: StepFailed, reached: float, target: float, state: Floats) -> None:
         super().__init__(failure)
@@ -38,32 +38,37 @@ class LoadNotReached(Exception):
 class Continuation:
     """L-BFGS is the first choice. Once it has failed, the trust region goes on.
 
-    Held values may move by `safe_move` without crushing the cells next to them.
+    Dirichlet values may move by `safe_move` without crushing the cells next to them.
     """
 
     def __init__(
-        self, equations: Equations, inverse: Preconditioner, options: Options, safe_move: float
+        self, equations: Equations, pc: Preconditioner, options: Options, safe_move: float
     ) -> None:
-        self._equations, self._inverse, self._options = equations, inverse, options
+        self._equations, self._pc, self._options = equations, pc, options
         self._constraints, self._safe_move = equations.constraints, safe_move
-        self.tally, self.uses_trust_region = Tally(equations.comm), False
+        self.stats, self.uses_trust_region = SolverStats(equations.comm), False
 
     def solve(self, start: Floats | None) -> Floats:
-        """From the unloaded state all grows together. From a `start`, only the held values move."""
+        """From the unloaded state all grows together.
+
+        From a `start`, only the Dirichlet values move.
+        """
         base = self._constraints.origin if start is None else start
-        pull, farthest = self._constraints.pull(base)
-        reached, state, rate = 0.0, base, pull if farthest else None
+        bc_increment, farthest = self._constraints.bc_increment(base)
+        reached, state, rate = 0.0, base, bc_increment if farthest else None
         if farthest > self._safe_move and (
             self.uses_trust_region or not self._equations.is_quadratic
         ):
-            rate = self._linear_response(base, float(start is not None), pull, farthest)
+            rate = self._linear_response(base, float(start is not None), bc_increment, farthest)
         size, failures = 1.0, 0
         while reached < 1:
             target = min(reached + size, 1.0)
             guess = state
             if rate is not None:
                 guess = state + (target - reached) * rate
-                np.copyto(guess, base + target * pull, where=self._constraints.held)
+                np.copyto(
+                    guess, base + target * bc_increment, where=self._constraints.dirichlet_mask
+                )
             try:
                 found = self.step(guess, target if start is None else 1.0, passing=target < 1)
             except StepFailed as failure:
@@ -87,67 +92,71 @@ class Continuation:
                 reached, state, size = target, found, 1.5 * size
         return state
 
-    def step(self, guess: Floats, load: float, passing: bool = False) -> Floats:
+    def step(self, guess: Floats, load_factor: float, passing: bool = False) -> Floats:
         rtol = max(self._options.rtol, _PASSING * passing)
-        state = self.settled(guess, load, rtol)
-        if self._equations.is_inverted(state, load):
+        state = self.settled(guess, load_factor, rtol)
+        if self._equations.is_inverted(state, load_factor):
             raise Inverted("it ended with det F <= 0", state)
-        self.tally.load_steps += 1
+        self.stats.load_steps += 1
         return state
 
-    def settled(self, guess: Floats, load: float, rtol: float) -> Floats:
-        options, balance = (
+    def settled(self, guess: Floats, load_factor: float, rtol: float) -> Floats:
+        options, test = (
             self._options,
-            Balance(self._equations, self._inverse, self.tally, load, rtol),
+            ConvergenceTest(self._equations, self._pc, self.stats, load_factor, rtol),
         )
-        if self._equations.is_quadratic and balance.is_unloaded() and not self.uses_trust_region:
+        if self._equations.is_quadratic and test.is_unloaded() and not self.uses_trust_region:
             return self._constraints.origin
         # A solution of zero would otherwise never be small against itself.
-        balance.noise = max(balance.noise, 1e-2 * self._constraints.largest(guess))
+        test.noise = max(test.noise, 1e-2 * self._constraints.largest(guess))
         if options.chooses_method:
-            return Iteration(balance, guess, options).solve()
+            return Iteration(test, guess, options).solve()
         while not self.uses_trust_region:
             try:
-                return QuasiNewton(balance, guess, options).solve()
+                return QuasiNewton(test, guess, options).solve()
             except Stalled as stall:
                 if options.limits_iterations:
                     raise
                 assert stall.state is not None
-                if self._equations.is_quadratic or self._is_lower(stall.state, guess, load):
+                if self._equations.is_quadratic or self._is_lower(stall.state, guess, load_factor):
                     guess = stall.state
-                if improved := self._inverse.is_worth(_MANY_ITERATIONS):
-                    balance.improve(guess)
+                if improved := self._pc.is_worth(_MANY_ITERATIONS):
+                    test.improve(guess)
                 self.uses_trust_region = not (improved and self._equations.is_quadratic)
-        if self._equations.is_inverted(guess, load):
+        if self._equations.is_inverted(guess, load_factor):
             raise Inverted("it started with det F <= 0", guess)
         for _ in range(2):
             try:
-                return TrustRegion(balance, guess, options).solve()
+                return TrustRegion(test, guess, options).solve()
             except EndedEarly as early:
                 # The last gains may have drowned in the round-off of the first.
                 assert early.state is not None
                 guess = early.state
-        return TrustRegion(balance, guess, options).solve()
+        return TrustRegion(test, guess, options).solve()
 
-    def _is_lower(self, state: Floats, other: Floats, load: float) -> bool:
+    def _is_lower(self, state: Floats, other: Floats, load_factor: float) -> bool:
         potential = self._equations.potential
-        return potential(state, load) < potential(other, load) and not self._equations.is_inverted(
-            state, load
-        )
+        return potential(state, load_factor) < potential(
+            other, load_factor
+        ) and not self._equations.is_inverted(state, load_factor)
 
-    def _linear_response(self, state: Floats, load: float, pull: Floats, farthest: float) -> Floats:
-        """`pull`, and the linear response of the free unknowns to it.
+    def _linear_response(
+        self, state: Floats, load_factor: float, bc_increment: Floats, farthest: float
+    ) -> Floats:
+        """`bc_increment`, and the linear response of the free unknowns to it.
 
         Differences of residuals serve here, so that no tangent need be compiled.
         """
         equations, step = self._equations, 1e-3 * self._safe_move / farthest
-        at_rest = equations.residual(state, load)
+        at_rest = equations.residual(state, load_factor)
 
-        def response(direction: Floats, more_load: float = 0.0) -> Floats:
-            self.tally.residuals += 1
+        def response(direction: Floats, more_load_factor: float = 0.0) -> Floats:
+            self.stats.residuals += 1
             size = step * farthest / max(self._constraints.largest(direction), 1e-300)
-            moved = equations.residual(state + size * direction, load + size * more_load)
-            return self._constraints.balanced(moved - at_rest) / size
+            moved = equations.residual(
+                state + size * direction, load_factor + size * more_load_factor
+            )
+            return self._constraints.project_residual(moved - at_rest) / size
 
         with petsc_objects(equations.comm, len(state)) as objects:
             ksp, free = objects.kept(PETSc.KSP().create(objects.comm)), objects.vector()
@@ -155,6 +164,6 @@ class Continuation:
             ksp.setType("cg")
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
             ksp.setTolerances(rtol=1e-3, atol=0.0, max_it=100)
-            objects.precondition(ksp, self._inverse)
-            ksp.solve(objects.vector(-response(pull, 1 - load)), free)
-            return pull + np.nan_to_num(free.array_r, posinf=0.0, neginf=0.0)
+            objects.precondition(ksp, self._pc)
+            ksp.solve(objects.vector(-response(bc_increment, 1 - load_factor)), free)
+            return bc_increment + np.nan_to_num(free.array_r, posinf=0.0, neginf=0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..terms.constraints import Constraints
 from ..utils.arrays import Floats
-from ..utils.parallel import Comm, anywhere, largest, progress, summed
+from ..utils.parallel import Comm, allreduce_any, allreduce_max, allreduce_sum, progress
 
 _ROUND_OFF = 1e-11  # of the largest displacement: corrections below it are noise
 
@@ -20,13 +20,13 @@ class Equations(Protocol):
     constraints: Constraints
     is_quadratic: bool
 
-    def residual(self, state: Floats, load: float) -> Floats: ...
+    def residual(self, state: Floats, load_factor: float) -> Floats: ...
 
-    def tangent(self, state: Floats, load: float, direction: Floats) -> Floats: ...
+    def tangent(self, state: Floats, load_factor: float, direction: Floats) -> Floats: ...
 
-    def potential(self, state: Floats, load: float) -> float: ...
+    def potential(self, state: Floats, load_factor: float) -> float: ...
 
-    def is_inverted(self, state: Floats, load: float) -> bool: ...
+    def is_inverted(self, state: Floats, load_factor: float) -> bool: ...
 
 
 class Preconditioner(Protocol):
@@ -66,7 +66,7 @@ class Inverted(StepFailed):
 
 
 @dataclass
-class Tally:
+class SolverStats:
     """The work of one solve. `residuals` counts actions of the tangent too."""
 
     comm: Comm
@@ -86,19 +86,24 @@ class Tally:
             self._reported = now
 
 
-class Balance:
+class ConvergenceTest:
     """The test is on the error's energy norm, estimated through the preconditioner and compared
     with the solution's own. Unlike the residual's length, that means the same on every mesh.
     """
 
     def __init__(
-        self, equations: Equations, inverse: Preconditioner, tally: Tally, load: float, rtol: float
+        self,
+        equations: Equations,
+        pc: Preconditioner,
+        stats: SolverStats,
+        load_factor: float,
+        rtol: float,
     ) -> None:
-        self.equations, self.inverse, self.tally = equations, inverse, tally
-        self.comm, self.load, self.rtol = equations.comm, load, rtol
+        self.equations, self.pc, self.stats = equations, pc, stats
+        self.comm, self.load_factor, self.rtol = equations.comm, load_factor, rtol
         self._constraints, self._origin = equations.constraints, equations.constraints.origin
         self.least_square = 0.0  # for a solution with no stress, as at the bottom of a well
-        self.noise = inverse.noise
+        self.noise = pc.noise
         self.state: Floats | None = None
         self._correction: Floats | None = None
         self.residual(self._origin)
@@ -106,48 +111,50 @@ class Balance:
 
     def is_unloaded(self) -> bool:
         """Whether the origin is an equilibrium, exactly."""
-        pull = self._constraints.pull(self._origin)[1]
-        return not (anywhere(self.comm, self._at_origin.any()) or pull)
+        bc_increment = self._constraints.bc_increment(self._origin)[1]
+        return not (allreduce_any(self.comm, self._at_origin.any()) or bc_increment)
 
     def dot(self, first: Floats, second: Floats) -> float:
-        return float(summed(self.comm, first @ second))
+        return float(allreduce_sum(self.comm, first @ second))
 
     def residual(self, state: Floats) -> Floats:
         """Of the free unknowns. The last one is remembered, with its `state`."""
         if state is not self.state:
-            self.tally.residuals += 1
-            self.state, self._whole = state, self.equations.residual(state, self.load)
-            self._free, self._correction = self._constraints.balanced(self._whole), None
+            self.stats.residuals += 1
+            self.state, self._whole = state, self.equations.residual(state, self.load_factor)
+            self._free, self._correction = self._constraints.project_residual(self._whole), None
         return self._free
 
     def tangent(self, state: Floats, direction: Floats) -> Floats:
-        self.tally.residuals += 1
-        return self._constraints.balanced(self.equations.tangent(state, self.load, direction))
+        self.stats.residuals += 1
+        return self._constraints.project_residual(
+            self.equations.tangent(state, self.load_factor, direction)
+        )
 
     def correction(self, state: Floats) -> Floats:
         residual = self.residual(state)
         if self._correction is None:
-            self._correction = self.inverse(residual)
+            self._correction = self.pc(residual)
         return self._correction
 
     def improve(self, state: Floats) -> None:
-        self.inverse.improve(state)
+        self.pc.improve(state)
         self._correction = None
 
     def square(self, state: Floats) -> float:
         """The solution's own energy norm, squared."""
         self.residual(state)
         moved = state - self._origin
-        work = summed(self.comm, moved @ self._whole - moved @ self._at_origin)
+        work = allreduce_sum(self.comm, moved @ self._whole - moved @ self._at_origin)
         return max(abs(float(work)), self.least_square)
 
     def is_negligible(self, state: Floats, square: float, change: float, slack: float = 1) -> bool:
         """Whether a correction with this squared energy norm and largest entry is."""
-        change, size = largest(self.comm, [change, max(extent(state), self.noise)])
+        change, size = allreduce_max(self.comm, [change, max(extent(state), self.noise)])
         small = abs(square) <= (slack * self.rtol) ** 2 * self.square(state)
         return bool(np.isfinite(square) and (small or change <= _ROUND_OFF * size))
 
-    def holds(self, state: Floats) -> bool:
+    def converged(self, state: Floats) -> bool:
         correction = self.correction(state)
         return self.is_negligible(state, self.dot(self._free, correction), extent(correction))
 

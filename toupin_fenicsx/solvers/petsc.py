@@ -8,13 +8,13 @@ from petsc4py import PETSc
 from ..utils.arrays import Floats
 from ..utils.parallel import Comm, long_lived_comm
 
-type Operator = Callable[[Floats], Floats]
+type LinearMap = Callable[[Floats], Floats]
 
 
 class Shell:
     """Serves as the context of a Python matrix or of a Python preconditioner."""
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: LinearMap) -> None:
         self._operator = operator
 
     def mult(self, _: object, vector: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -39,14 +39,14 @@ class PetscObjects:
         vector.array[:] = values
         return vector
 
-    def matrix(self, operator: Operator) -> PETSc.Mat:
+    def matrix(self, operator: LinearMap) -> PETSc.Mat:
         sizes = self._sizes, self._sizes
         return self.kept(PETSc.Mat().createPython(sizes, Shell(operator), comm=self.comm))
 
     @staticmethod
-    def precondition(ksp: PETSc.KSP, inverse: Operator) -> None:
+    def precondition(ksp: PETSc.KSP, pc: LinearMap) -> None:
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(Shell(inverse))
+        ksp.getPC().setPythonContext(Shell(pc))
 
 
 @contextmanager

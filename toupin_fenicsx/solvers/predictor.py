@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..utils.arrays import Floats
-from ..utils.parallel import Comm, summed
+from ..utils.parallel import Comm, allreduce_sum
 
 _HIGHEST_ORDER = 6
 
 
-class History:
+class Predictor:
     """Extrapolates the solutions so far, as if they were evenly spaced in some parameter.
 
     It keeps their backward differences for as long as these shrink. A sweep in smooth steps thus
@@ -24,7 +24,7 @@ class History:
         differences = [solution.copy()]
         for older in self._differences[:_HIGHEST_ORDER]:
             differences.append(differences[-1] - older)
-        squares = summed(comm, [np.vdot(each, each) for each in differences])
+        squares = allreduce_sum(comm, [np.vdot(each, each) for each in differences])
         growing = np.flatnonzero(squares[1:] > 0.5 * squares[:-1])
         self._shrinking = growing[0] + 1 if len(growing) else len(differences)
         self._differences = differences[: self._shrinking + 1]

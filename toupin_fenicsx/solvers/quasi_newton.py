@@ -18,7 +18,7 @@ class Concave(StepFailed):
 
 class QuasiNewton(Iteration):
     def solve(self) -> Floats:
-        self._before = self.balance.residual(self.guess)
+        self._before = self.test.residual(self.guess)
         self._errors: list[float] = []
         self._error_per_descent = 0.0
         return super().solve()
@@ -28,34 +28,34 @@ class QuasiNewton(Iteration):
 
     def has_converged(self, state: Floats, slope: float, step: Floats) -> bool:
         """The test costs a preconditioner. Once it has failed, it tells when to try again."""
-        balance, change = self.balance, self.length * extent(step)
-        self._descent = self.length * balance.dot(step, self._before)
+        test, change = self.test, self.length * extent(step)
+        self._descent = self.length * test.dot(step, self._before)
         if self._error_per_descent:
             expected = self._error_per_descent * self._descent
-            if not balance.is_negligible(state, expected, change / 10, slack=1.3):
+            if not test.is_negligible(state, expected, change / 10, slack=1.3):
                 return False
-        elif not self.may_hold(state, slope, change):
+        elif not self.may_have_converged(state, slope, change):
             return False
-        if balance.holds(state):
+        if test.converged(state):
             return True
-        square = balance.dot(balance.residual(state), balance.correction(state))
+        square = test.dot(test.residual(state), test.correction(state))
         self._error_per_descent = min(square / max(abs(self._descent), 1e-300), 1.0)
         return False
 
     def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
         super().watch(snes, iteration, state, slope)
-        balance, descent = self.balance, self._descent
-        self._before = balance.residual(state)
-        if descent < slope and descent > 1e-13 * balance.square(state):
-            balance.tally.met_negative_curvature = True
+        test, descent = self.test, self._descent
+        self._before = test.residual(state)
+        if descent < slope and descent > 1e-13 * test.square(state):
+            test.stats.met_negative_curvature = True
             raise Concave("it met negative curvature", state)
         # An early overshoot may fold the body for a moment. One that stays folded is lost.
-        if iteration % 20 == 0 and balance.equations.is_inverted(state, balance.load):
+        if iteration % 20 == 0 and test.equations.is_inverted(state, test.load_factor):
             raise Inverted("it reached det F <= 0", state)
         self._errors.append(abs(descent))
         if iteration >= 3 * _WINDOW and iteration % 4 == 0 and not self.options.limits_iterations:
-            remaining = self._remaining(balance.rtol**2 * balance.square(state))
-            if remaining > _TOO_SLOW or (remaining > _SLOW and balance.inverse.is_worth(remaining)):
+            remaining = self._remaining(test.rtol**2 * test.square(state))
+            if remaining > _TOO_SLOW or (remaining > _SLOW and test.pc.is_worth(remaining)):
                 raise Stalled("it stalled", state)
 
     def _remaining(self, goal: float) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..utils.arrays import Floats
-from ..utils.parallel import anywhere
-from .convergence import Balance, EndedEarly, Stalled, StepFailed, extent
+from ..utils.parallel import allreduce_any
+from .convergence import ConvergenceTest, EndedEarly, Stalled, StepFailed, extent
 from .options import Options, Settings, prefixed
 from .petsc import PetscObjects, petsc_objects, reason_name
 
@@ -29,27 +29,27 @@ class Iteration:
         "ksp_type": "preonly",
     }
 
-    def __init__(self, balance: Balance, guess: Floats, options: Options) -> None:
-        self.balance, self.guess, self.options = balance, guess, options
+    def __init__(self, test: ConvergenceTest, guess: Floats, options: Options) -> None:
+        self.test, self.guess, self.options = test, guess, options
         self.failure: StepFailed | None = None
         self.state, self._at = guess, np.zeros(len(guess))
 
     def solve(self) -> Floats:
         """The equilibrium. Whatever SNES says of its own result, that is tested here."""
-        balance = self.balance
-        correction = balance.correction(self.guess)
-        self.first_square = balance.dot(balance.residual(self.guess), correction)
+        test = self.test
+        correction = test.correction(self.guess)
+        self.first_square = test.dot(test.residual(self.guess), correction)
         if not np.isfinite(self.first_square):
             raise StepFailed("the residual is NaN")
-        if balance.holds(self.guess):
+        if test.converged(self.guess):
             return self.guess
-        self.length = np.sqrt(balance.dot(correction, correction))
+        self.length = np.sqrt(test.dot(correction, correction))
         self.force = self.first_square / self.length
-        with petsc_objects(balance.comm, len(self.guess)) as objects:
+        with petsc_objects(test.comm, len(self.guess)) as objects:
             state, reason = self._run(objects)
         if self.failure is not None:
             raise self.failure
-        if not balance.holds(state):
+        if not test.converged(state):
             raise EndedEarly(reason, state)
         return state
 
@@ -80,40 +80,40 @@ class Iteration:
 
     def state_at(self, x: PETSc.Vec) -> Floats:
         """The same object for the same x, so that the balance knows its residual."""
-        if anywhere(self.balance.comm, not np.array_equal(x.array_r, self._at)):
+        if allreduce_any(self.test.comm, not np.array_equal(x.array_r, self._at)):
             self._at = x.array_r.copy()
             self.state = self.length * self._at
             self.state += self.guess
         return self.state
 
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        np.divide(self.balance.residual(self.state_at(x)), self.force, out=f.array)
+        np.divide(self.test.residual(self.state_at(x)), self.force, out=f.array)
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         self.linearised_at = self.state_at(x)
 
     def _tangent(self, direction: Floats) -> Floats:
-        return self.length / self.force * self.balance.tangent(self.linearised_at, direction)
+        return self.length / self.force * self.test.tangent(self.linearised_at, direction)
 
     def _precondition(self, forces: Floats) -> Floats:
-        balance, scale = self.balance, self.balance.inverse.damping / self.length
-        if self.state is self.guess is balance.state:
-            first = np.array_equal(forces, balance.residual(self.guess) / self.force)
-            if not anywhere(balance.comm, not first):
-                return scale * balance.correction(self.guess)
-        correction = balance.inverse(forces)
+        test, scale = self.test, self.test.pc.damping / self.length
+        if self.state is self.guess is test.state:
+            first = np.array_equal(forces, test.residual(self.guess) / self.force)
+            if not allreduce_any(test.comm, not first):
+                return scale * test.correction(self.guess)
+        correction = test.pc(forces)
         correction *= scale * self.force
         return correction
 
     def _converged(self, snes: PETSc.SNES, iteration: int, _: tuple[float, ...]) -> int:
         if iteration == 0:
             return Reason.ITERATING
-        balance, state = self.balance, self.state_at(snes.getSolution())
+        test, state = self.test, self.state_at(snes.getSolution())
         try:
             # The last step times the new residual costs little, and is about the error's square.
             step = snes.getSolutionUpdate().array_r
-            slope = self.length * balance.dot(step, balance.residual(state))
-            balance.tally.iterated(np.sqrt(abs(slope) / self.first_square))
+            slope = self.length * test.dot(step, test.residual(state))
+            test.stats.iterated(np.sqrt(abs(slope) / self.first_square))
             if self.has_converged(state, slope, step):
                 return Reason.CONVERGED_FNORM_RELATIVE
             self.watch(snes, iteration, state, slope)
@@ -125,10 +125,12 @@ class Iteration:
         return Reason.ITERATING
 
     def has_converged(self, state: Floats, slope: float, step: Floats) -> bool:
-        return self.may_hold(state, slope, self.length * extent(step)) and self.balance.holds(state)
+        return self.may_have_converged(
+            state, slope, self.length * extent(step)
+        ) and self.test.converged(state)
 
-    def may_hold(self, state: Floats, slope: float, change: float) -> bool:
-        return self.balance.is_negligible(state, slope, change / 10, slack=3)
+    def may_have_converged(self, state: Floats, slope: float, change: float) -> bool:
+        return self.test.is_negligible(state, slope, change / 10, slack=3)
 
     def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
         """Raise `StepFailed` to give up."""

@@ -8,13 +8,13 @@ import numpy as np
 from ..errors import warn
 from ..system import System
 from ..utils.arrays import Floats
-from ..utils.parallel import anywhere, largest, progress
+from ..utils.parallel import allreduce_any, allreduce_max, progress
 from .continuation import Continuation, LoadNotReached
 from .convergence import StepFailed
 from .options import Options
-from .preconditioners.assembled import AssembledInverse
-from .preconditioners.selection import Preconditioning, slenderness
-from .predictor import History
+from .preconditioners.assembled import AssembledPC
+from .preconditioners.selection import PreconditionerSelector, slenderness
+from .predictor import Predictor
 from .stability import Mode, descended, lowest_mode
 
 _MOST_DESCENTS = 30
@@ -44,41 +44,45 @@ class Report:
         )
 
 
-class Sweep:
+class WarmStart:
     """What one solve hands on to the next on the same space."""
 
     def __init__(self) -> None:
-        self.history = History()
-        self.inverse: AssembledInverse | None = None
+        self.predictor = Predictor()
+        self.pc: AssembledPC | None = None
 
 
 class Solver:
     """Use it in a `with` block, at whose end its factors go to the sweep or are freed."""
 
-    def __init__(self, system: System, options: Options, sweep: Sweep | None = None) -> None:
+    def __init__(
+        self, system: System, options: Options, warm_start: WarmStart | None = None
+    ) -> None:
         self._began, self._system, self._options = time.perf_counter(), system, options
-        self._sweep, self._is_alone = sweep or Sweep(), sweep is None
-        kept, self._sweep.inverse = self._sweep.inverse, None
-        self._inverse = Preconditioning(system, options, kept)
-        self._continuation = Continuation(
-            system, self._inverse, options, 1e-2 * system.space.finest
-        )
+        self._warm_start, self._is_alone = warm_start or WarmStart(), warm_start is None
+        kept, self._warm_start.pc = self._warm_start.pc, None
+        self._pc = PreconditionerSelector(system, options, kept)
+        self._continuation = Continuation(system, self._pc, options, 1e-2 * system.space.finest)
 
     def __enter__(self) -> "Solver":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._inverse.release()
-        self._sweep.inverse = self._inverse.kept
-        if self._is_alone and self._inverse.kept is not None:
-            self._inverse.kept.destroy()
+        self._pc.release()
+        self._warm_start.pc = self._pc.kept
+        if self._is_alone and self._pc.kept is not None:
+            self._pc.kept.destroy()
 
     def solve(self, start: Floats | None, stable: bool) -> Floats:
         """The equilibrium, or `LoadNotReached`."""
-        system, history, continuation = self._system, self._sweep.history, self._continuation
+        system, predictor, continuation = (
+            self._system,
+            self._warm_start.predictor,
+            self._continuation,
+        )
         progress(
             system.comm,
-            f"solving for {system.space.unknowns:,} unknowns on {system.comm.size} rank(s)",
+            f"solving for {system.space.num_dofs_global:,} unknowns on {system.comm.size} rank(s)",
         )
         guess = self._guess() if start is None else self._admitted(start)
         if guess is None and not (stable or system.moduli.is_stable):
@@ -88,27 +92,34 @@ class Solver:
                 "stable=True."
             )
         continuation.uses_trust_region = not system.moduli.is_stable or (
-            start is None and history.needed_trust_region
+            start is None and predictor.needed_trust_region
         )
         state = self._reached(guess, may_restart=start is None)
-        if stable or continuation.tally.met_negative_curvature or self._may_buckle(state):
+        if stable or continuation.stats.met_negative_curvature or self._may_buckle(state):
             state = self._checked(state, guess, stable)
-        history.add(system.comm, state)
-        history.needed_trust_region = continuation.uses_trust_region and not system.is_quadratic
+        predictor.add(system.comm, state)
+        predictor.needed_trust_region = continuation.uses_trust_region and not system.is_quadratic
         return state
 
     def _admitted(self, state: Floats) -> Floats:
-        """With the free rigid motions taken out. The held values are left as they are."""
+        """With the free rigid motions taken out. The Dirichlet values are left as they are."""
         origin, constraints = self._system.constraints.origin, self._system.constraints
-        return np.where(constraints.held, state, origin + constraints.admissible(state - origin))
+        return np.where(
+            constraints.dirichlet_mask,
+            state,
+            origin + constraints.project_increment(state - origin),
+        )
 
     def _guess(self) -> Floats | None:
         """An extrapolation may leave the branch, so it must not raise the potential."""
-        system, guesses = self._system, [self._admitted(g) for g in self._sweep.history.guesses()]
+        system, guesses = (
+            self._system,
+            [self._admitted(g) for g in self._warm_start.predictor.guesses()],
+        )
         if len(guesses) > 1 and not system.is_quadratic:
-            _, gap = system.constraints.pull(guesses[0])
+            _, gap = system.constraints.bc_increment(guesses[0])
             rises = system.potential(guesses[1], 1.0) > system.potential(guesses[0], 1.0)
-            if self._sweep.history.needed_trust_region if gap else rises:
+            if self._warm_start.predictor.needed_trust_region if gap else rises:
                 return guesses[0]
         return guesses[-1] if guesses else None
 
@@ -118,7 +129,7 @@ class Solver:
         except LoadNotReached as halt:
             if guess is None or not may_restart:
                 raise
-            if self._sweep.history.needed_trust_region:
+            if self._warm_start.predictor.needed_trust_region:
                 warn(
                     f"The sweep lost its branch, as {halt.failure}. It starts from the unloaded "
                     "body."
@@ -131,8 +142,14 @@ class Solver:
         system = self._system
         if system.kinematics.is_linear:
             return False
-        loads = system.boundary.forces, system.constraints.values, system.medium.eigenstrains
-        if not anywhere(system.comm, system.boundary.means or any(each.any() for each in loads)):
+        loads = (
+            system.boundary.forces,
+            system.constraints.values,
+            system.dipole_context.eigenstrains,
+        )
+        if not allreduce_any(
+            system.comm, system.boundary.means or any(each.any() for each in loads)
+        ):
             return False
         if (ratio := slenderness(system)) < 4:
             return False
@@ -173,29 +190,29 @@ class Solver:
             )
         return state
 
-    def polished(self, state: Floats, load: float, rtol: float) -> Floats:
+    def polished(self, state: Floats, load_factor: float, rtol: float) -> Floats:
         """An equilibrium, to a tighter tolerance as far as round-off allows."""
         try:
-            return self._continuation.settled(state, load, rtol)
+            return self._continuation.settled(state, load_factor, rtol)
         except StepFailed:
             return state
 
-    def lowest_mode(self, state: Floats, load: float = 1.0, settle: bool = True) -> Mode:
+    def lowest_mode(self, state: Floats, load_factor: float = 1.0, settle: bool = True) -> Mode:
         system, unknowns = self._system, self._system.unknowns
-        if self._inverse.name == "MUMPS" and self._inverse.is_worth(1000):
-            self._inverse.improve(state)
-        rigid = [unknowns.from_nodal(field) for field in system.constraints.rigid.fields()]
+        if self._pc.name == "MUMPS" and self._pc.is_worth(1000):
+            self._pc.improve(state)
+        rigid = [unknowns.from_nodal(field) for field in system.constraints.nullspace.fields()]
         search = unknowns.masses(), rigid, unknowns.noise(), settle
-        return lowest_mode(system, self._inverse, (state, load), *search)
+        return lowest_mode(system, self._pc, (state, load_factor), *search)
 
     def report(self) -> Report:
-        system, tally = self._system, self._continuation.tally
+        system, stats = self._system, self._continuation.stats
         return Report(
-            unknowns=system.space.unknowns,
-            iterations=tally.iterations,
-            residuals=tally.residuals,
-            seconds=float(largest(system.comm, time.perf_counter() - self._began)),
-            load_steps=tally.load_steps,
-            preconditioner=self._inverse.name,
+            unknowns=system.space.num_dofs_global,
+            iterations=stats.iterations,
+            residuals=stats.residuals,
+            seconds=float(allreduce_max(system.comm, time.perf_counter() - self._began)),
+            load_steps=stats.load_steps,
+            preconditioner=self._pc.name,
             kernels=system.discretisation.name,
         )

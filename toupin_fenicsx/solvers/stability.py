@@ -7,12 +7,12 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..utils.arrays import Floats
-from ..utils.parallel import Comm, summed
+from ..utils.parallel import Comm, allreduce_sum
 from .convergence import Equations, Preconditioner
 from .petsc import petsc_objects
 
-# A mode whose stiffness is within this share of the unstrained body's counts as neutral. Such are
-# the translations of a twin wall in a periodic cell.
+# A mode whose stiffness is within this fraction of the unstrained body's counts as neutral. Such
+# are the translations of a twin wall in a periodic cell.
 _NEUTRAL = 1e-4
 _MOST_ITERATIONS = 3000
 
@@ -25,27 +25,27 @@ class Mode(NamedTuple):
 
 def lowest_mode(
     equations: Equations,
-    inverse: Preconditioner,
+    pc: Preconditioner,
     at: tuple[Floats, float],
     masses: Floats,
     rigid: list[Floats],
     noise: Floats,
     settle: bool = True,
 ) -> Mode:
-    """Of K x = eigenvalue M x, among the free unknowns and across the `rigid` motions.
+    """Of K x = eigenvalue M x, among the free unknowns and across the `nullspace` motions.
 
     `noise` starts the search. Unless it must `settle`, any clearly negative mode will do.
     """
     from slepc4py import SLEPc
 
-    comm, free = equations.comm, ~equations.constraints.held
+    comm, free = equations.comm, ~equations.constraints.dirichlet_mask
     roots = np.sqrt(masses[free])
     motions = _orthonormal(
         comm, np.array([m[free] * roots for m in rigid]).reshape(len(rigid), len(roots))
     )
 
     def across(x: Floats) -> Floats:
-        return x - summed(comm, motions @ x) @ motions if len(motions) else x
+        return x - allreduce_sum(comm, motions @ x) @ motions if len(motions) else x
 
     def whole(values: Floats) -> Floats:
         state = np.zeros(len(free))
@@ -53,12 +53,12 @@ def lowest_mode(
         return state
 
     def soften(x: Floats) -> Floats:
-        return across(inverse(whole(across(x) * roots))[free] * roots)
+        return across(pc(whole(across(x) * roots))[free] * roots)
 
     start = soften(noise[free] * roots)
-    start /= np.sqrt(summed(comm, start @ start))
+    start /= np.sqrt(allreduce_sum(comm, start @ start))
     # SLEPc's thresholds are absolute, so the softest modes at rest are scaled to about one.
-    scale = summed(comm, start @ soften(start))
+    scale = allreduce_sum(comm, start @ soften(start))
 
     def stiffen(x: Floats) -> Floats:
         inner = across(x)
@@ -100,19 +100,21 @@ def lowest_mode(
         vector = objects.vector()
         eigenvalue = eps.getEigenpair(0, vector).real / scale
         mode = across(vector.array_r.copy())
-    at_rest = 1 / summed(comm, mode @ soften(mode))
+    at_rest = 1 / allreduce_sum(comm, mode @ soften(mode))
     return Mode(eigenvalue, whole(mode / roots), bool(eigenvalue > -_NEUTRAL * at_rest))
 
 
 def _orthonormal(comm: Comm, rows: Floats) -> Floats:
     if not len(rows):
         return rows
-    return np.linalg.solve(np.linalg.cholesky(summed(comm, rows @ rows.T)), rows)
+    return np.linalg.solve(np.linalg.cholesky(allreduce_sum(comm, rows @ rows.T)), rows)
 
 
 def descended(equations: Equations, state: Floats, mode: Floats, first: float) -> Floats:
     """The lowest state found along `mode`, either way, in steps that double from `first`."""
-    mode = equations.constraints.admissible(mode.copy()) / equations.constraints.largest(mode)
+    mode = equations.constraints.project_increment(mode.copy()) / equations.constraints.largest(
+        mode
+    )
     level = equations.potential(state, 1.0)
     best, lowest = state + first * mode, level
     for sense in (1, -1):

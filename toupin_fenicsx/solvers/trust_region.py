@@ -32,20 +32,20 @@ class TrustRegion(Iteration):
     }
 
     def solve(self) -> Floats:
-        balance = self.balance
+        test = self.test
         self._inversions, self._folded = 0, self.guess
-        self._anchor = self.guess, balance.residual(self.guess), 0.0
-        self._anchor_potential = balance.equations.potential(self.guess, balance.load)
+        self._anchor = self.guess, test.residual(self.guess), 0.0
+        self._anchor_potential = test.equations.potential(self.guess, test.load_factor)
         self._trial = self.guess, 0.0, self._anchor_potential
-        self._at_origin = balance.equations.potential(
-            balance.equations.constraints.origin, balance.load
+        self._at_origin = test.equations.potential(
+            test.equations.constraints.origin, test.load_factor
         )
         return super().solve()
 
     def settings(self) -> Settings:
         # Near a saddle the first step is tiny, and the way down is as long as the state.
-        moved = self.guess - self.balance.equations.constraints.origin
-        radius = max(1.0, 0.05 * np.sqrt(self.balance.dot(moved, moved)) / self.length)
+        moved = self.guess - self.test.equations.constraints.origin
+        radius = max(1.0, 0.05 * np.sqrt(self.test.dot(moved, moved)) / self.length)
         return {
             **self.options.for_any_snes,
             **self.defaults,
@@ -61,18 +61,18 @@ class TrustRegion(Iteration):
 
         Small changes drown in the potential's round-off, and are found from the residuals instead.
         """
-        balance, state = self.balance, self.state_at(x)
+        test, state = self.test, self.state_at(x)
         anchor, residual, level = self._anchor
         if state is not self._trial[0]:
-            potential = balance.equations.potential(state, balance.load)
-            is_inverted = balance.equations.is_inverted(state, balance.load)
+            potential = test.equations.potential(state, test.load_factor)
+            is_inverted = test.equations.is_inverted(state, test.load_factor)
             if is_inverted:
                 self._inversions, self._folded = self._inversions + 1, state
             if is_inverted or not np.isfinite(potential):
                 return level / self.first_square + 1  # PETSc would stop at an infinity
             change = potential - self._anchor_potential
-            if abs(change) < 1e-7 * max(abs(potential), balance.square(state)):
-                change = balance.dot(state - anchor, residual + balance.residual(state)) / 2
+            if abs(change) < 1e-7 * max(abs(potential), test.square(state)):
+                change = test.dot(state - anchor, residual + test.residual(state)) / 2
             self._trial = state, level + change, potential
         return self._trial[1] / self.first_square
 
@@ -80,22 +80,22 @@ class TrustRegion(Iteration):
         super()._linearise(snes, x, *matrices)
         state, krylov = self.linearised_at, snes.getKSP().getIterationNumber()
         self._objective(snes, x)
-        self._anchor = state, self.balance.residual(state), self._trial[1]
+        self._anchor = state, self.test.residual(state), self._trial[1]
         self._anchor_potential = self._trial[2]
-        self.balance.least_square = abs(self._trial[2] - self._at_origin)
-        if krylov > _SLOW_KRYLOV and self.balance.inverse.is_worth(3 * krylov):
-            self.balance.improve(state)
+        self.test.least_square = abs(self._trial[2] - self._at_origin)
+        if krylov > _SLOW_KRYLOV and self.test.pc.is_worth(3 * krylov):
+            self.test.improve(state)
 
-    def may_hold(self, state: Floats, slope: float, change: float) -> bool:
+    def may_have_converged(self, state: Floats, slope: float, change: float) -> bool:
         return True
 
     def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
         if snes.getKSP().getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_NEG_CURVE:
-            self.balance.tally.met_negative_curvature = True
+            self.test.stats.met_negative_curvature = True
         if self._inversions >= _MOST_INVERSIONS:
             raise Inverted("the potential fell until it reached det F <= 0", self._folded)
         if (
-            self._trial[1] < -1e12 * max(self.first_square, self.balance.square(self.guess))
-            and self.balance.equations.is_quadratic
+            self._trial[1] < -1e12 * max(self.first_square, self.test.square(self.guess))
+            and self.test.equations.is_quadratic
         ):
             raise StepFailed("the potential falls without bound", state)

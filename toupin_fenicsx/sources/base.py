@@ -12,14 +12,14 @@ from ..fem.polygon_quadrature import Rule, facet_rule, polygon_rule
 from ..fem.regions import Region
 from ..fem.space import Space
 from ..geometry import polygons
-from ..model.defects.base import AXES, Box, Defect, Dipole, Endless, Lines, Outline
+from ..model.defects.base import AXES, Box, Defect, Dipole, Lines, Outline, PeriodicLine
 from ..model.defects.faults import StackingFault
 from ..model.materials.energies import Material
 from ..model.where import Where
+from ..terms.coefficients import FrozenCoefficients
 from ..terms.density import Phase
-from ..terms.snapshots import Snapshots
 from ..utils.arrays import Bools, Floats, brief, total
-from ..utils.parallel import anywhere, summed
+from ..utils.parallel import allreduce_any, allreduce_sum
 from .dipoles.assembly import Dipoles, cut_dipole
 from .dipoles.forces import DipoleForces, Sheet
 from .extent import cells_in_box, warn_of_length_outside
@@ -78,11 +78,13 @@ class CutSource(SheetSource):
 
     def nodal_forces(self, body: Surroundings, nodes: Floats) -> Floats:
         on_vertices = body.on_dipoles.on_vertices
-        return total(_shares(p, nodes).T @ on_vertices(p, self.burgers) for p, _ in self.sheets)
+        return total(
+            _vertex_weights(p, nodes).T @ on_vertices(p, self.burgers) for p, _ in self.sheets
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class TrappedSource(CutSource):
+class DipoleCutSource(CutSource):
     """A line whose cut is the strip to the next line. `sides` are the strips that it bounds."""
 
     sides: Sequence[tuple[Floats, Floats, slice]]  # a strip, its b, and this line's two vertices
@@ -104,7 +106,7 @@ class FacetSource(Source):
 @dataclass(frozen=True, eq=False)
 class SpreadSource(Source):
     lines: Lines
-    radii: Mapping[float, float]  # with their shares of b
+    radii: Mapping[float, float]  # with their fractions of b
 
     def force(self, body: Surroundings) -> Floats:
         return body.on_ends(self, [(1, 1)]).sum(axis=(0, 1))
@@ -131,11 +133,13 @@ class InclusionSource(Source):
 class Sources:
     """The sources of all defects, in their order. Those of one kind are assembled together."""
 
-    def __init__(self, space: Space, defects: Sequence[Defect], snapshots: Snapshots) -> None:
-        self._space, self._snapshots, self._defects = space, snapshots, defects
+    def __init__(
+        self, space: Space, defects: Sequence[Defect], coefficients: FrozenCoefficients
+    ) -> None:
+        self._space, self._coefficients, self._defects = space, coefficients, defects
         self.box = Box(space.cells.lower, space.cells.upper, space.cells.lattice)
         self.all: list[Source] = []
-        self._trapped: dict[int, Endless] = {}
+        self._trapped: dict[int, PeriodicLine] = {}
         for self._defect in defects:
             self._defect.add_to(self, self.box)
         self._join_trapped()
@@ -159,8 +163,8 @@ class Sources:
         self.all.append(SheetSource(self._defect, [(polygon, dipole) for polygon in polygons]))
 
     def facet_dipole(self, dipole: Dipole) -> None:
-        region = self._snapshots.select(self._defect, (2,), interior=True)
-        if anywhere(self._space.comm, self._space.facets.is_exterior[region.entities].any()):
+        region = self._coefficients.select(self._defect, (2,), interior=True)
+        if allreduce_any(self._space.comm, self._space.facets.is_exterior[region.entities].any()):
             raise ValueError(f"{self._defect} selects facets on the boundary: tag interior ones.")
         self.all.append(FacetSource(self._defect, region, dipole))
 
@@ -175,7 +179,7 @@ class Sources:
             )
         self.all.append(FaultSource(fault, fault_term(self._space, self.box, fault)))
 
-    def trapped_line(self, line: Endless) -> None:
+    def trapped_line(self, line: PeriodicLine) -> None:
         self._trapped[len(self.all)] = line
         self.all.append(Source(self._defect))
 
@@ -195,7 +199,7 @@ class Sources:
                 for first, second, p, b in strips
                 if index in (first, second)
             ]
-            self.all[place] = TrappedSource(self.all[place].defect, own, line.burgers, sides)
+            self.all[place] = DipoleCutSource(self.all[place].defect, own, line.burgers, sides)
 
     def spread_lines(
         self,
@@ -224,8 +228,8 @@ class Sources:
         if isinstance(where, Box):
             cells = cells_in_box(self._space, where, self._defect)
         else:
-            cells = self._snapshots.select(self._defect, (3,)).entities
-        if not anywhere(self._space.comm, len(cells)):
+            cells = self._coefficients.select(self._defect, (3,)).entities
+        if not allreduce_any(self._space.comm, len(cells)):
             raise misses_body(self._defect, self.box)
         self.all.append(InclusionSource(self._defect, Phase(cells, material, eigenstrain)))
 
@@ -236,7 +240,7 @@ class Sources:
             found = space.search.locate(np.array([source.position for source in points]))
             self._refuse_missing(points, found.found)
             sharp = np.array([not source.radius for source in points])[found.points]
-            rule = Rule(found.points, found.cells, found.reference, found.shares).part(sharp)
+            rule = Rule(found.points, found.cells, found.reference, found.weights).part(sharp)
             yield Dipoles(rule, [source.dipole for source in points])
         for point in points:
             if point.radius:
@@ -244,7 +248,7 @@ class Sources:
         if sheets := [(s, *sheet) for s in self.of(SheetSource) for sheet in s.sheets]:
             owners, shapes, tensors = zip(*sheets, strict=True)
             rule = polygon_rule(space, shapes)
-            areas = summed(space.comm, np.bincount(rule.sources, rule.weights, len(shapes)))
+            areas = allreduce_sum(space.comm, np.bincount(rule.sources, rule.weights, len(shapes)))
             self._refuse_missing(owners, areas > space.cells.tolerance**2 * 1e6)
             yield Dipoles(rule, tensors)
         for source in self.of(FacetSource):
@@ -264,16 +268,16 @@ def misses_body(defect: Defect, box: Box) -> ValueError:
     )
 
 
-def _shares(vertices: Floats, nodes: Floats) -> Floats:
+def _vertex_weights(vertices: Floats, nodes: Floats) -> Floats:
     """[vertex, node]: how a cut's vertices follow the loop's nodes.
 
     One on the line moves with its segment, and any other with the mean of all nodes.
     """
     distances, fractions = polygons.distance_to_segments(vertices[:, None], polygons.sides(nodes))
-    shares = np.full((len(vertices), len(nodes)), 1 / len(nodes))
+    weights = np.full((len(vertices), len(nodes)), 1 / len(nodes))
     for vertex, segment in enumerate(distances.argmin(axis=1)):
         if distances[vertex, segment] <= polygons.FLAT * polygons.extent(nodes):
-            shares[vertex] = 0
+            weights[vertex] = 0
             fraction = fractions[vertex, segment]
-            shares[vertex, [segment, (segment + 1) % len(nodes)]] = 1 - fraction, fraction
-    return shares
+            weights[vertex, [segment, (segment + 1) % len(nodes)]] = 1 - fraction, fraction
+    return weights

@@ -8,7 +8,7 @@ from ..geometry import polygons
 from ..model.defects.base import Box, Defect
 from ..model.defects.clipping import along_axes
 from ..utils.arrays import Floats, Ints
-from ..utils.parallel import anywhere
+from ..utils.parallel import allreduce_any
 
 _PROBES = (np.arange(16) + 0.5) / 16
 
@@ -22,7 +22,7 @@ def cells_in_box(space: Space, box: Box, defect: Defect) -> Ints:
     inside = np.zeros(probes.shape[:2], dtype=bool)
     for shift in mesh.lattice.images(corners[None], 0.0)[1]:
         inside |= ((probes > box.lower + shift) & (probes < box.upper + shift)).all(axis=2)
-    if anywhere(space.comm, (inside != inside[:, :1]).any()):
+    if allreduce_any(space.comm, (inside != inside[:, :1]).any()):
         warn(
             f"The faces of {defect} pass through cells, which count as wholly inside or outside "
             "it. List it in `around` of box_mesh, or make a mesh that follows it.",
@@ -44,10 +44,10 @@ def warn_of_length_outside(space: Space, box: Box, defect: Defect, segments: Flo
     if space.grid is None and len(parts):
         points = parts[:, :1] + _PROBES[:, None] * np.diff(parts, axis=1)
         lengths *= space.search.locate(points.reshape(-1, 3)).found.reshape(len(parts), -1).mean(1)
-    share = (total - lengths.sum()) / defect.length  # type: ignore[attr-defined]
-    if share > 1e-3:
+    fraction = (total - lengths.sum()) / defect.length  # type: ignore[attr-defined]
+    if fraction > 1e-3:
         warn(
-            f"{100 * share:.3g} % of the line length of {defect} lies outside the body, and is "
+            f"{100 * fraction:.3g} % of the line length of {defect} lies outside the body, and is "
             "left out. If the network comes from a periodic cell, solve it in "
             "cell_mesh(network.cell)."
         )

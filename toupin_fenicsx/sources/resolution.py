@@ -11,7 +11,7 @@ from ..model.defects.base import Outline
 from ..model.defects.clipping import in_body
 from ..terms.moduli import Moduli
 from ..utils.arrays import Floats, unit
-from ..utils.parallel import largest
+from ..utils.parallel import allreduce_max
 from .base import CutSource, PointSource, Sources, SpreadSource, misses_body
 
 _PROBES = (np.arange(8) + 0.5) / 8
@@ -29,7 +29,7 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
     across = space.cells.edges[found.cells] @ projectors[found.points]
     sizes = np.zeros(len(outlines))
     np.maximum.at(sizes, owners[found.points], np.linalg.norm(across, axis=2).max(axis=1))
-    sizes = largest(space.comm, sizes) * space.cells.lattice.slants.max()
+    sizes = allreduce_max(space.comm, sizes) * space.cells.lattice.slants.max()
     for source, size in zip(sources.all, sizes, strict=True):
         if isinstance(source, SpreadSource) and not size:
             raise misses_body(source.defect, sources.box)

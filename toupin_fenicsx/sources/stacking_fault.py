@@ -12,15 +12,15 @@ from ..model.defects.dislocations import SpreadCore, StraightLine
 from ..model.defects.faults import StackingFault
 from ..terms.base import Energies, Term
 from ..utils.arrays import Floats, unit
-from ..utils.parallel import summed
+from ..utils.parallel import allreduce_sum
 
 
 @dataclass(frozen=True, eq=False)
 class FaultTerm(Term):
-    """It does not depend on the state. `pulls` are the forces on each line's nodes."""
+    """It does not depend on the state. `nodal_forces` are the forces on each line's nodes."""
 
     own_energy: float  # this rank's part
-    pulls: dict[SpreadCore, Floats]
+    nodal_forces: dict[SpreadCore, Floats]
 
     def energies(self, state: Floats, load: float) -> Energies:
         return Energies(fault=self.own_energy)
@@ -33,8 +33,8 @@ def fault_term(space: Space, box: Box, fault: StackingFault) -> FaultTerm:
     cores = fault.first, fault.second
     is_straight = isinstance(fault.first.dislocation, StraightLine)
     area, slopes = _between_lines(space, box, fault) if is_straight else _between_loops(fault)
-    pulls = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
-    return FaultTerm(fault.energy * area * (space.comm.rank == 0), pulls)
+    nodal_forces = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
+    return FaultTerm(fault.energy * area * (space.comm.rank == 0), nodal_forces)
 
 
 def _between_lines(space: Space, box: Box, fault: StackingFault) -> tuple[float, list[Floats]]:
@@ -48,7 +48,7 @@ def _between_lines(space: Space, box: Box, fault: StackingFault) -> tuple[float,
     moves = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])[:, :, None] * step * unit(gap)
     ribbons = [np.concatenate([ends + one, ends[::-1] + gap + other]) for one, other in moves]
     rule = polygon_rule(space, ribbons)
-    area, *moved = summed(space.comm, np.bincount(rule.sources, rule.weights, len(ribbons)))
+    area, *moved = allreduce_sum(space.comm, np.bincount(rule.sources, rule.weights, len(ribbons)))
     return area, [
         (ahead - behind) / (2 * step) * unit(gap)[None] for ahead, behind in (moved[:2], moved[2:])
     ]

@@ -35,40 +35,42 @@ class Energies:
 
 
 class Term(ABC):
-    """It never changes. `load` is the share of the loads and defects that is applied.
+    """It never changes. `load_factor` scales the loads and the defects.
 
     A state is a vector of this rank's `Unknowns`. Energies are this rank's part.
     """
 
     @abstractmethod
-    def energies(self, state: Floats, load: float) -> Energies: ...
+    def energies(self, state: Floats, load_factor: float) -> Energies: ...
 
-    def potential(self, state: Floats, load: float) -> float:
-        return self.energies(state, load).potential
+    def potential(self, state: Floats, load_factor: float) -> float:
+        return self.energies(state, load_factor).potential
 
     @abstractmethod
-    def residual(self, state: Floats, load: float) -> Floats:
+    def residual(self, state: Floats, load_factor: float) -> Floats:
         """The potential's derivative by the state."""
 
-    def tangent(self, state: Floats, load: float, direction: Floats) -> Floats | float:
+    def tangent(self, state: Floats, load_factor: float, direction: Floats) -> Floats | float:
         """The residual's derivative along `direction`."""
         return 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class DeadLoad(Term):
-    """Forces that do not depend on the state, and their work `beyond` it, as on a cut's step."""
+    """Forces that do not depend on the state, and their `constant_work`, as on a cut's step."""
 
     forces: Floats
-    beyond: float = 0.0
+    constant_work: float = 0.0
 
     @classmethod
     def sum(cls, loads: Sequence[DeadLoad]) -> DeadLoad:
         first, *others = (load.forces for load in loads)
-        return cls(sum(others, first), sum(load.beyond for load in loads))
+        return cls(sum(others, first), sum(load.constant_work for load in loads))
 
-    def energies(self, state: Floats, load: float) -> Energies:
-        return Energies(work=load * float(self.forces @ state) + load**2 * self.beyond)
+    def energies(self, state: Floats, load_factor: float) -> Energies:
+        return Energies(
+            work=load_factor * float(self.forces @ state) + load_factor**2 * self.constant_work
+        )
 
-    def residual(self, state: Floats, load: float) -> Floats:
-        return -load * self.forces
+    def residual(self, state: Floats, load_factor: float) -> Floats:
+        return -load_factor * self.forces

@@ -11,8 +11,8 @@ from ..fem.space import Space
 from ..kernels.ffcx import compiled_expression
 from ..model.conditions import Condition, is_symbolic
 from ..utils.arrays import Bools, Floats, Ints
-from ..utils.parallel import collectively, largest, summed
-from .snapshots import Snapshots
+from ..utils.parallel import allreduce_max, allreduce_sum, collectively
+from .coefficients import FrozenCoefficients
 
 
 def _three(condition: Condition, entries: list[Expr], zero: Expr) -> list[Expr]:
@@ -25,10 +25,12 @@ def _three(condition: Condition, entries: list[Expr], zero: Expr) -> list[Expr]:
     return [chosen.get(i, zero) for i in range(3)]
 
 
-def symbolic(space: Space, condition: Condition, region: Region, snapshots: Snapshots) -> Expr:
+def symbolic(
+    space: Space, condition: Condition, region: Region, coefficients: FrozenCoefficients
+) -> Expr:
     value = condition.value
     if is_symbolic(value) and extract_domains(value):
-        value = snapshots.frozen(value)
+        value = coefficients.frozen(value)
         return ufl.as_vector(_three(condition, list(value) if value.ufl_shape else [value], 0))
     if not callable(value) or is_symbolic(value):
         return fem.Constant(space.mesh, _uniform(condition))
@@ -36,7 +38,7 @@ def symbolic(space: Space, condition: Condition, region: Region, snapshots: Snap
     nodes = np.arange(space.local_nodes) if condition.where is None else nodes_of(space, region)
     chosen = np.isin(space.vectors.dofmap.list, nodes)
     rows = np.zeros((*chosen.shape, 3))
-    rows[chosen] = _in_cells(space, condition, chosen, snapshots)[0]
+    rows[chosen] = _in_cells(space, condition, chosen, coefficients)[0]
     return space.discontinuous(rows, space.degree)
 
 
@@ -47,7 +49,7 @@ def _uniform(condition: Condition) -> Floats:
 
 
 def at_nodes(
-    space: Space, condition: Condition, nodes: Ints, snapshots: Snapshots
+    space: Space, condition: Condition, nodes: Ints, coefficients: FrozenCoefficients
 ) -> tuple[Floats, Floats]:
     """The values (node, 3), and the gradient by which they grow along the body's periods."""
     value = condition.value
@@ -55,16 +57,16 @@ def at_nodes(
         return np.tile(_uniform(condition), (len(nodes), 1)), np.zeros((3, 3))
     chosen = np.isin(space.vectors.dofmap.list, nodes)
     owners = space.vectors.dofmap.list[chosen]
-    values, shifts = _in_cells(space, condition, chosen, snapshots)
+    values, shifts = _in_cells(space, condition, chosen, coefficients)
     last = np.zeros(space.local_nodes, dtype=int)
     last[owners] = np.arange(len(owners))
-    growth = np.zeros((3, 3))
+    affine_part = np.zeros((3, 3))
     if space.cells.periods.size:
         steps, changes = shifts - shifts[last[owners]], values - values[last[owners]]
-        sums = summed(space.comm, [steps.T @ steps, steps.T @ changes])
-        growth = np.linalg.pinv(sums[0], rtol=1e-10) @ sums[1]
-        missed = (changes - steps @ growth)[steps.any(axis=1)]
-        worst, size = largest(
+        sums = allreduce_sum(space.comm, [steps.T @ steps, steps.T @ changes])
+        affine_part = np.linalg.pinv(sums[0], rtol=1e-10) @ sums[1]
+        missed = (changes - steps @ affine_part)[steps.any(axis=1)]
+        worst, size = allreduce_max(
             space.comm, [np.abs(each).max(initial=0) for each in (missed, values)]
         )
         if worst > 1e-6 * size:
@@ -72,12 +74,12 @@ def at_nodes(
                 f"The value of {condition} does not fit the periodic body: from one side of the "
                 "cell to the other it must not change, or change by the same vector everywhere."
             )
-        growth *= np.abs(growth) * space.cells.diameter > 1e-9 * size
-    return (values - shifts @ growth)[last[nodes]], growth.T
+        affine_part *= np.abs(affine_part) * space.cells.diameter > 1e-9 * size
+    return (values - shifts @ affine_part)[last[nodes]], affine_part.T
 
 
 def _in_cells(
-    space: Space, condition: Condition, chosen: Bools, snapshots: Snapshots
+    space: Space, condition: Condition, chosen: Bools, coefficients: FrozenCoefficients
 ) -> tuple[Floats, Floats]:
     """The values at the `chosen` nodes (cell, node), and the periods from `space.nodes` to them.
 
@@ -92,7 +94,7 @@ def _in_cells(
     steps = np.rint(lattice.coordinates(offsets) / lattice.sides) * lattice.periodic
     shifts = steps @ lattice.vectors
     if is_symbolic(condition.value):
-        vector = symbolic(space, condition, Region(3, cells), snapshots)
+        vector = symbolic(space, condition, Region(3, cells), coefficients)
         expression = compiled_expression(space, str(condition), vector, reference)
         found = expression.eval(space.mesh, cells.astype(np.int32))
         values = found.reshape(len(cells), len(reference), 3)[chosen[cells]]
@@ -101,7 +103,7 @@ def _in_cells(
         _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
         points = (space.nodes[nodes] + shifts)[first]
         with collectively(space.comm):
-            values = snapshots.read(lambda: _called(condition, points))[copies]
+            values = coefficients.read(lambda: _called(condition, points))[copies]
     with collectively(space.comm):
         if not np.isfinite(values).all():
             raise ValueError(f"The value of {condition} is NaN or infinite somewhere: mend it.")

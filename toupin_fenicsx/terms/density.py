@@ -16,9 +16,9 @@ from ..kernels.lowering import Lowering, symbols_in
 from ..model.materials.energies import Helmholtz, Material, Mindlin, Toupin, from_voigt
 from ..model.materials.stiffness import STRAIN_OF_GRADIENT
 from ..utils.arrays import Bools, Floats, Ints
-from ..utils.parallel import anywhere
+from ..utils.parallel import allreduce_any
+from .coefficients import FrozenCoefficients, numbers_of
 from .interfaces import cell_by_cell
-from .snapshots import Snapshots, numbers_of
 
 
 class Phase(NamedTuple):
@@ -29,7 +29,7 @@ class Phase(NamedTuple):
     eigenstrain: Floats | None
 
 
-class Density:
+class EnergyDensity:
     """W as a function of the six engineering strains and their gradients.
 
     `expression` is written in the stand-ins `arguments`, and leaves out the eigenstrain.
@@ -40,12 +40,12 @@ class Density:
         space: Space,
         material: Material,
         phases: Sequence[Phase],
-        snapshots: Snapshots,
+        coefficients: FrozenCoefficients,
         linear: bool,
     ) -> None:
         self._space, self._linear = space, linear
-        self.arguments = space.kept("arguments", lambda: _stand_ins(space))
-        mixture = self._mixture(material, phases, snapshots)
+        self.arguments = space.cached("arguments", lambda: _stand_ins(space))
+        mixture = self._mixture(material, phases, coefficients)
         self.expression = cell_by_cell(space, mixture, [*self.arguments.values()])
         self.symbols, graph = self._lowered(self.expression)
         read = inputs([graph])
@@ -60,7 +60,7 @@ class Density:
         fields = [s for s in self.symbols.values() if isinstance(s, fem.Function)]
         self.is_uniform = not fields
         self.highest_degree = max((f.ufl_element().degree for f in fields), default=0)
-        self.law = graph.folded().key
+        self.signature = graph.folded().key
 
         self.eigenstrains = np.zeros((len(space.cells.corners), 3, 3))
         strained = [(cells, strain) for cells, _, strain in phases if strain is not None]
@@ -70,9 +70,9 @@ class Density:
             voigt = np.einsum("sji,nij->ns", STRAIN_OF_GRADIENT, self.eigenstrains)
             self.symbols["eigenstrain"] = space.discontinuous(voigt)
 
-    def __call__(self, strain: Expr, gradient: Expr, load: Expr) -> Expr:
+    def __call__(self, strain: Expr, gradient: Expr, load_factor: Expr) -> Expr:
         if "eigenstrain" in self.symbols:
-            strain = strain - load * self.symbols["eigenstrain"]
+            strain = strain - load_factor * self.symbols["eigenstrain"]
         given = zip(self.arguments.values(), (strain, gradient), strict=True)
         return ufl.replace(self.expression, dict(given))
 
@@ -87,7 +87,7 @@ class Density:
             raise ValueError("energy(E, grad_E) must return a UFL scalar, with no measure.")
         return W
 
-    def _law(self, material: Material, snapshots: Snapshots) -> Expr:
+    def _law(self, material: Material, coefficients: FrozenCoefficients) -> Expr:
         def fingerprint() -> bytes:
             """The user's function may read any Python variable, and make constants of it."""
             symbols, graph = self._lowered(self._energy_of(material))
@@ -101,16 +101,18 @@ class Density:
             return hashlib.sha256(b"".join(parts)).hexdigest().encode()
 
         given = self._energy_of(material)
-        W = snapshots.frozen(given)
+        W = coefficients.frozen(given)
         if not isinstance(material, Toupin | Helmholtz | Mindlin):
             first, second = (
                 symbols_in(each, "").values() for each in (given, self._energy_of(material))
             )
             lasting = set(first) & set(second)
-            snapshots.read(fingerprint)
+            coefficients.read(fingerprint)
         return W
 
-    def _mixture(self, matrix: Material, phases: Sequence[Phase], snapshots: Snapshots) -> Expr:
+    def _mixture(
+        self, matrix: Material, phases: Sequence[Phase], coefficients: FrozenCoefficients
+    ) -> Expr:
         """Materials that differ in their constants alone share one expression."""
         space, materials = self._space, [matrix]
         numbers = np.zeros(len(space.cells.corners), dtype=int)
@@ -119,13 +121,13 @@ class Density:
                 continue
             materials += [material] * (material not in materials[1:])
             number = materials.index(material, 1)
-            if anywhere(space.comm, not np.isin(numbers[cells], (0, number)).all()):
+            if allreduce_any(space.comm, not np.isin(numbers[cells], (0, number)).all()):
                 raise ValueError(
                     "Two inclusions with different materials overlap, and a cell can have only "
                     "one. For a core in a shell, leave the core out of the shell's `where`."
                 )
             numbers[cells] = number
-        laws = [self._law(material, snapshots) for material in materials]
+        laws = [self._law(material, coefficients) for material in materials]
         if len(laws) == 1:
             return laws[0]
 

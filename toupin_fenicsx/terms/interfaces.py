@@ -15,8 +15,8 @@ from ..kernels.lowering import Lowering, symbols_in
 from ..kernels.pointwise import evaluate
 from ..utils.arrays import chunks
 
-# A condition that holds in this share of a cell holds in all of it. The rest is taken for the gap
-# between a curved interface and the facets that follow it.
+# A condition that holds in this fraction of a cell holds in all of it. The rest is taken for the
+# gap between a curved interface and the facets that follow it.
 _NEARLY_ALL = 0.9
 
 
@@ -69,11 +69,11 @@ def _settled(space: Space, condition: Expr) -> Expr:
     if not inputs([graph]):
         return condition
     points, weights = basix.make_quadrature(space.cells.type, max(2 * space.degree, 4))
-    shares = np.empty(len(space.cells.corners))
-    for part in chunks(len(shares), 1024):
-        cells = np.arange(len(shares))[part]
+    fractions = np.empty(len(space.cells.corners))
+    for part in chunks(len(fractions), 1024):
+        cells = np.arange(len(fractions))[part]
         at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
         holds = evaluate([graph], symbols, {}, space.cells, at).reshape(len(cells), -1)
-        shares[part] = holds @ weights / weights.sum()
-    share = space.discontinuous(shares)
-    return ufl.Or(share > _NEARLY_ALL, ufl.And(share > 1 - _NEARLY_ALL, condition))
+        fractions[part] = holds @ weights / weights.sum()
+    fraction = space.discontinuous(fractions)
+    return ufl.Or(fraction > _NEARLY_ALL, ufl.And(fraction > 1 - _NEARLY_ALL, condition))

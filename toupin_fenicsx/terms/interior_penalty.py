@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from ..errors import warn
 from ..fem.space import Space
 from ..utils.arrays import Floats, Ints
-from ..utils.parallel import largest, summed
+from ..utils.parallel import allreduce_max, allreduce_sum
 from .moduli import Moduli
 
 
@@ -33,10 +33,10 @@ class Penalty:
         self.symbols["penalty"] = fem.Constant(space.mesh, float(self._factor))
 
     def coefficient(self, weight: Floats | Expr, area_over_volume: Floats | Expr) -> Any:
-        """Of J:D:J / 2, for a cell that gives the share `weight` of a facet's double stress.
+        """Of J:D:J / 2, for a cell that gives the fraction `weight` of a facet's double stress.
 
-        That is a half within one material, and all of it where a slope is held. Half of a body
-        with a mirror plane then has exactly the equations of the whole.
+        That is a half within one material, and all of it where a slope is prescribed. Half of a
+        body with a mirror plane then has exactly the equations of the whole.
         """
         symbolic = isinstance(area_over_volume, Expr)
         factor = self.symbols["penalty"] if symbolic else self._factor
@@ -56,7 +56,7 @@ class Penalty:
         return terms[0] + terms[1]
 
     def boundary(self, gap: Expr, double_stress: Expr) -> Expr:
-        """For a strain that exceeds by `gap` what a held slope asks for."""
+        """For a strain that exceeds by `gap` what a prescribed slope asks for."""
         return self._nitsche(gap, double_stress, 1.0, "")
 
     def _nitsche(self, jump: Expr, double_stress: Expr, weight: Floats | Expr, side: str) -> Expr:
@@ -84,17 +84,19 @@ class Penalty:
         comm, moduli = self._space.comm, self._moduli
         spectra = moduli.gradient_spectra
         ranks = (spectra > 1e-9 * spectra[:, -1:]).sum(axis=1)
-        present = np.flatnonzero(summed(comm, np.bincount(ranks, minlength=19)))
+        present = np.flatnonzero(allreduce_sum(comm, np.bincount(ranks, minlength=19)))
         scaled = moduli.gradient_values / np.maximum(spectra[:, -1:], 1e-300)
         for rank in present[(present > 0) & (present < 18)]:
-            together = moduli.pattern.matrices(summed(comm, scaled[ranks <= rank].sum(axis=0)))
+            together = moduli.pattern.matrices(
+                allreduce_sum(comm, scaled[ranks <= rank].sum(axis=0))
+            )
             if np.linalg.matrix_rank(together, rtol=1e-7, hermitian=True) > rank:
                 warn(
                     "The materials each leave other strain gradients free, and where they meet "
                     "the strain is tied too tightly. Add a small |grad_E|^2 term to both energies."
                 )
         steps = len(present) - 1 - np.searchsorted(present, ranks)
-        strongest = largest(comm, spectra.max(initial=1e-300))
+        strongest = allreduce_max(comm, spectra.max(initial=1e-300))
         return np.maximum(spectra[:, -1] / strongest * 1e-12**steps, 1e-100)
 
 

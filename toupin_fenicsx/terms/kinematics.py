@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from ..model.materials.energies import to_voigt
 from ..utils.arrays import Floats
-from ..utils.parallel import anywhere
+from ..utils.parallel import allreduce_any
 from .unknowns import Unknowns
 
 
@@ -19,7 +19,7 @@ class Deformation(NamedTuple):
     elastic: Expr  # Fe - 1
     strain: Expr  # the six engineering strains
     distortion: Expr  # the gradient of the displacement, away from cuts
-    turn: Expr = ufl.Identity(3)  # takes stresses to the deformed body
+    F: Expr = ufl.Identity(3)  # takes stresses to the deformed body
     to_lattice: Expr = ufl.Identity(3)  # Fp^-1
     volume: Expr | float = 1.0  # det Fp
 
@@ -40,18 +40,30 @@ class Kinematics:
             self._at_full_load = self._plastic(1.0)
         self.structure = self.name, tuple(self.symbols)
 
-    def values(self, state: Floats, load: float) -> dict[str, Floats]:
-        plastic = self._at_full_load if load == 1 or self.beta is None else self._plastic(load)
-        return {**self.unknowns.values(state), **plastic, "load": np.array(load, dtype=float)}
+    def values(self, state: Floats, load_factor: float) -> dict[str, Floats]:
+        plastic = (
+            self._at_full_load
+            if load_factor == 1 or self.beta is None
+            else self._plastic(load_factor)
+        )
+        return {
+            **self.unknowns.values(state),
+            **plastic,
+            "load": np.array(load_factor, dtype=float),
+        }
 
-    def _plastic(self, load: float) -> dict[str, Floats]:
+    def _plastic(self, load_factor: float) -> dict[str, Floats]:
         assert self.beta is not None
-        return {"plastic": self.space.with_ghosts(self._from_beta(load * self.beta).reshape(-1, 9))}
+        return {
+            "plastic": self.space.with_ghosts(
+                self._from_beta(load_factor * self.beta).reshape(-1, 9)
+            )
+        }
 
     def _from_beta(self, beta: Floats) -> Floats:
         return beta
 
-    def by_beta(self, by_plastic: Floats) -> Floats:
+    def dPi_dbeta(self, by_plastic: Floats) -> Floats:
         """A derivative by the nodal values of the symbol "plastic", as one by those of beta."""
         return by_plastic
 
@@ -72,14 +84,14 @@ class FiniteKinematics(Kinematics):
 
     def _from_beta(self, beta: Floats) -> Floats:
         plastic = np.eye(3) - beta
-        if anywhere(self.space.comm, (np.linalg.det(plastic) < 0.05).any()):
+        if allreduce_any(self.space.comm, (np.linalg.det(plastic) < 0.05).any()):
             raise ValueError(
                 "The spread cores are so narrow that the lattice would fold (det Fp near 0). "
                 "Give a radius of about the Burgers vector's length."
             )
         return np.linalg.solve(plastic, beta)
 
-    def by_beta(self, by_plastic: Floats) -> Floats:
+    def dPi_dbeta(self, by_plastic: Floats) -> Floats:
         inverse = np.eye(3) + self._at_full_load["plastic"][: len(by_plastic)].reshape(-1, 3, 3)
         return inverse.swapaxes(1, 2) @ by_plastic @ inverse.swapaxes(1, 2)
 
@@ -94,8 +106,8 @@ class FiniteKinematics(Kinematics):
     def stresses(self, at: Deformation, S: Expr, T: Expr) -> tuple[Expr, Expr]:
         i, A, B, K, L = ufl.indices(5)
         bent = ufl.grad(at.elastic)[i, B, L] * at.to_lattice[L, K] * T[A, B, K]
-        P = at.turn * S + ufl.as_tensor(bent, (i, A))
-        return P, P * at.turn.T / ufl.det(at.turn)
+        P = at.F * S + ufl.as_tensor(bent, (i, A))
+        return P, P * at.F.T / ufl.det(at.F)
 
 
 def _green(H: Expr) -> Expr:

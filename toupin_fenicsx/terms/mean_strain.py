@@ -14,7 +14,7 @@ from ..fem.space import Space
 from ..model.conditions import MeanCondition, MeanStrain
 from ..model.materials.stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS
 from ..utils.arrays import Bools, Floats, Ints
-from ..utils.parallel import summed
+from ..utils.parallel import allreduce_sum
 from .base import DeadLoad
 from .boundary import Boundary
 from .unknowns import Unknowns
@@ -23,7 +23,7 @@ _UNITS = (np.arange(6)[:, None, None] == VOIGT_INDEX).astype(float)
 _ROWS, _COLUMNS = np.array(VOIGT_PAIRS).T
 
 
-class CellUnknowns(Unknowns):
+class PeriodicUnknowns(Unknowns):
     """The six are the factors of `basis` in e. They are displacements, as the nodal values are."""
 
     def __init__(self, space: Space) -> None:
@@ -46,36 +46,40 @@ class CellUnknowns(Unknowns):
             > 1e-6
         )
 
-    def owned_cell_entries[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
+    def owned_macro_strain_dofs[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
         """A view of the six on rank 0, and of nothing elsewhere."""
         return state[self._first :]
 
-    def with_cell_entries[T: np.generic](self, state: NDArray[T], six: NDArray[T]) -> NDArray[T]:
-        self.owned_cell_entries(state)[:] = six[: self.size - self._first]
+    def with_macro_strain_dofs[T: np.generic](
+        self, state: NDArray[T], macro_strain: NDArray[T]
+    ) -> NDArray[T]:
+        self.owned_macro_strain_dofs(state)[:] = macro_strain[: self.size - self._first]
         return state
 
-    def cell_entries(self, state: Floats | Bools) -> Floats:
-        return summed(self.space.comm, np.pad(self.owned_cell_entries(state), (0, 6))[:6])
+    def macro_strain_dofs(self, state: Floats | Bools) -> Floats:
+        return allreduce_sum(
+            self.space.comm, np.pad(self.owned_macro_strain_dofs(state), (0, 6))[:6]
+        )
 
     def mean_strain(self, state: Floats) -> Floats:
-        return np.tensordot(self.cell_entries(state), self.basis, 1)
+        return np.tensordot(self.macro_strain_dofs(state), self.basis, 1)
 
     def with_strain(self, nodal: Floats, strain: Floats) -> Floats:
         """The state of these nodal values, with what the cell can have of this mean strain."""
-        return self.with_cell_entries(
+        return self.with_macro_strain_dofs(
             self.from_nodal(nodal), np.tensordot(self._duals, strain) * self.exists
         )
 
     def mean_stress(self, forces: Floats) -> Floats:
         """The stress that does the work of these forces on every e that the cell can have."""
         return (
-            np.tensordot(self.cell_entries(forces) * self.exists, self._duals, 1)
+            np.tensordot(self.macro_strain_dofs(forces) * self.exists, self._duals, 1)
             / self.lattice.volume
         )
 
     def forces(self, nodal: Floats, dipole: Floats) -> Floats:
-        six = np.tensordot(self.basis, summed(self.space.comm, dipole))
-        return self.with_cell_entries(self.from_nodal(nodal), six)
+        macro_strain = np.tensordot(self.basis, allreduce_sum(self.space.comm, dipole))
+        return self.with_macro_strain_dofs(self.from_nodal(nodal), macro_strain)
 
     def values(self, state: Floats) -> dict[str, Floats]:
         entries = self.mean_strain(state)[_ROWS, _COLUMNS]
@@ -97,28 +101,28 @@ class CellUnknowns(Unknowns):
     def gradient_at(self, values: Mapping[str, Floats], cells: Ints, reference: Floats) -> Floats:
         return super().gradient_at(values, cells, reference) + values["e"][VOIGT_INDEX]
 
-    def uniform_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
+    def affine_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
         return (points - self.lattice.centre) @ values["e"][VOIGT_INDEX]
 
     def masses(self) -> Floats:
         arms = np.linalg.norm(self.basis @ self.lattice.vectors.T, axis=(1, 2))
-        return self.with_cell_entries(super().masses(), self.lattice.volume * arms**2 / 12)
+        return self.with_macro_strain_dofs(super().masses(), self.lattice.volume * arms**2 / 12)
 
     def noise(self) -> Floats:
-        return self.with_cell_entries(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))
+        return self.with_macro_strain_dofs(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))
 
-    def compliance(self, stiffness: Floats, held: Bools) -> Floats:
+    def compliance(self, stiffness: Floats, dirichlet_mask: Bools) -> Floats:
         """The six's answer to forces on them, were the cell strained evenly."""
-        strains = (self.basis[:, _ROWS, _COLUMNS] * ENGINEERING) * (self.cell_entries(held) == 0)[
-            :, None
-        ]
+        strains = (self.basis[:, _ROWS, _COLUMNS] * ENGINEERING) * (
+            self.macro_strain_dofs(dirichlet_mask) == 0
+        )[:, None]
         return np.linalg.pinv(self.lattice.volume * strains @ stiffness @ strains.T, hermitian=True)
 
 
-def held_by_conditions(
-    unknowns: CellUnknowns, boundary: Boundary, nodal_values: Floats
+def dirichlet_data(
+    unknowns: PeriodicUnknowns, boundary: Boundary, nodal_values: Floats
 ) -> tuple[Bools, Floats]:
-    """The mask and the values of all that is held, the mean strain included."""
+    """The mask and the values of the Dirichlet conditions, the mean strain included."""
     basis, size = unknowns.basis * unknowns.exists[:, None, None], unknowns.space.cells.diameter
     rows, values = [np.eye(6)[~unknowns.exists] / size], [np.zeros((~unknowns.exists).sum())]
     for condition, tensor in _tensors(unknowns, boundary):
@@ -126,15 +130,15 @@ def held_by_conditions(
             given = ~np.isnan(tensor)
             rows.append(basis[:, given].T)
             values.append(tensor[given])
-    for holding, gradient in boundary.growths:
-        # Every image of a held face is held too, which leaves no stretch along it open.
-        components = list(holding.components)
+    for dirichlet, gradient in boundary.affine_parts:
+        # Every image of a fixed face is fixed too, which leaves no stretch along it open.
+        components = list(dirichlet.components)
         rows.append(basis[:, components].reshape(6, -1).T)
         values.append(gradient[components].ravel())
     matrix, wanted = np.concatenate(rows), np.concatenate(values)
     inverse = np.linalg.pinv(matrix, rtol=1e-9)
-    six, fixed = inverse @ wanted, inverse @ matrix
-    if np.abs(matrix @ six - wanted).max(initial=0) > 1e-6 * np.abs(wanted).max(initial=0):
+    macro_strain, fixed = inverse @ wanted, inverse @ matrix
+    if np.abs(matrix @ macro_strain - wanted).max(initial=0) > 1e-6 * np.abs(wanted).max(initial=0):
         raise ValueError(
             "The held faces and the mean strain contradict each other. A face that is held along a "
             "period holds that entry of the mean strain too, which can stretch the cell and cannot "
@@ -146,12 +150,18 @@ def held_by_conditions(
             "Turn the cell so that its periods span X1, X2 or X3."
         )
     points = unknowns.space.nodes[: len(nodal_values)] - unknowns.lattice.centre
-    periodic = nodal_values - points @ np.tensordot(six, basis, 1)
-    held = unknowns.with_cell_entries(unknowns.from_nodal(boundary.held), fixed.diagonal() > 0.5)
-    return held, unknowns.with_cell_entries(unknowns.from_nodal(periodic), six)
+    periodic = nodal_values - points @ np.tensordot(macro_strain, basis, 1)
+    dirichlet_mask = unknowns.with_macro_strain_dofs(
+        unknowns.from_nodal(boundary.dirichlet_mask), fixed.diagonal() > 0.5
+    )
+    return dirichlet_mask, unknowns.with_macro_strain_dofs(
+        unknowns.from_nodal(periodic), macro_strain
+    )
 
 
-def mean_stress_load(unknowns: CellUnknowns, boundary: Boundary, held: Bools) -> DeadLoad:
+def mean_stress_load(
+    unknowns: PeriodicUnknowns, boundary: Boundary, dirichlet_mask: Bools
+) -> DeadLoad:
     """A given stress s does the work V s:e."""
     stress, taken = np.zeros((3, 3)), np.zeros((3, 3), dtype=bool)
     for condition, tensor in _tensors(unknowns, boundary):
@@ -162,16 +172,19 @@ def mean_stress_load(unknowns: CellUnknowns, boundary: Boundary, held: Bools) ->
             )
         taken |= ~np.isnan(tensor)
         stress += 0 if isinstance(condition, MeanStrain) else np.nan_to_num(tensor)
-    six = np.tensordot(unknowns.basis, stress) * unknowns.lattice.volume
-    if (np.abs(six * unknowns.cell_entries(held)) > 1e-9 * np.abs(six).max()).any():
+    macro_strain = np.tensordot(unknowns.basis, stress) * unknowns.lattice.volume
+    if (
+        np.abs(macro_strain * unknowns.macro_strain_dofs(dirichlet_mask))
+        > 1e-9 * np.abs(macro_strain).max()
+    ).any():
         raise ValueError(
             "The mean stress acts along a period in which a face is held, so the cell cannot "
             "stretch that way. Free that component of the face, or leave that entry out."
         )
-    return DeadLoad(unknowns.with_cell_entries(np.zeros(unknowns.size), six))
+    return DeadLoad(unknowns.with_macro_strain_dofs(np.zeros(unknowns.size), macro_strain))
 
 
-def _tensors(unknowns: CellUnknowns, boundary: Boundary) -> list[tuple[MeanCondition, Floats]]:
+def _tensors(unknowns: PeriodicUnknowns, boundary: Boundary) -> list[tuple[MeanCondition, Floats]]:
     """A number stands for the identity of the periodic line or plane."""
     along, found = unknowns.along, []
     for condition, value in boundary.means:

@@ -12,15 +12,15 @@ import numpy as np
 
 from ..errors import ResolutionWarning, warn
 from ..fem.space import Space
-from ..kernels.derivatives import collect
+from ..kernels.derivatives import vjp
 from ..kernels.functional import Functional
 from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import direction_of, test_of
 from ..kernels.pointwise import evaluate
 from ..model.materials.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
 from ..utils.arrays import Floats, Ints, brief
-from ..utils.parallel import anywhere, first_of, largest, summed
-from .density import Density
+from ..utils.parallel import allreduce_any, allreduce_max, allreduce_sum, first_of
+from .density import EnergyDensity
 
 type Points = tuple[Ints, Floats]  # cells and reference coordinates
 
@@ -40,12 +40,12 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, second: Functional, size: int) -> Pattern:
-        (name,) = second.by
+        (name,) = second.wrt
         known: dict[bytes, tuple[int, Scalar]] = {}
         slots, factors = np.zeros((size, size), dtype=int), np.zeros((size, size))
         for row, change in second.lowered()["dx"].items():
             assert row is not None and row.source == test_of(name)
-            for column, entry in collect(change, {direction_of(name)}).items():
+            for column, entry in vjp(change, {direction_of(name)}).items():
                 i, j = row.component, column.component
                 if i <= j:
                     slot, _ = known.setdefault(entry.node.key, (len(known), Scalar(1, entry.node)))
@@ -62,7 +62,7 @@ class Moduli:
     `stiffness` (6, 6) and `gradient` (18, 18) are means over the cells, fit to precondition with.
     """
 
-    def __init__(self, space: Space, density: Density) -> None:
+    def __init__(self, space: Space, density: EnergyDensity) -> None:
         self._space, self._density = space, density
         comm, self.is_uniform = space.comm, density.is_uniform
         self._stiffness, self.pattern = _patterns(density)
@@ -75,20 +75,20 @@ class Moduli:
         stiffness = sides.mean(axis=0)
         self.gradient_values = self._strongest(centres)
         self._refuse_rough(centres, stiffness)
-        self.has_kink = anywhere(comm, _differ(sides[0], sides[-1], 1e-4))
+        self.has_kink = allreduce_any(comm, _differ(sides[0], sides[-1], 1e-4))
         eigenvalues = np.linalg.eigvalsh(stiffness)
         scale = np.abs(eigenvalues).max(axis=1)
-        self.is_stable = not anywhere(comm, (eigenvalues[:, 0] < -1e-12 * scale).any())
+        self.is_stable = not allreduce_any(comm, (eigenvalues[:, 0] < -1e-12 * scale).any())
         self.gradient_spectra = self._spectra()
         lowest, highest = self.gradient_spectra[:, 0], self.gradient_spectra[:, -1]
         flat = self.is_stable and (eigenvalues[:, 0] <= 1e-12 * scale).any()
-        if anywhere(comm, flat or (lowest < -1e-10 * highest).any()):
+        if allreduce_any(comm, flat or (lowest < -1e-10 * highest).any()):
             raise ValueError(
                 "The energy's moduli at E = 0 are not positive definite, so the material is "
                 "unstable: every small strain must raise W, and no strain gradient may lower it."
             )
-        self.is_gradient = anywhere(comm, highest.any())
-        self.has_classical_cells = anywhere(comm, not highest.all())
+        self.is_gradient = allreduce_any(comm, highest.any())
+        self.has_classical_cells = allreduce_any(comm, not highest.all())
         if self.is_gradient and space.degree == 1:
             raise ValueError(
                 "Elements of degree 1 have no strain gradient: use degree 2 or more, or length=0."
@@ -106,7 +106,7 @@ class Moduli:
         if self.is_uniform:
             return by_cell[0]
         comm, owned = self._space.comm, self._space.cells.owned
-        return summed(comm, by_cell[:owned].sum(axis=0)) / summed(comm, owned)
+        return allreduce_sum(comm, by_cell[:owned].sum(axis=0)) / allreduce_sum(comm, owned)
 
     def _positive(self, stiffness: Floats) -> Floats:
         """Near its wells, a material that is unstable at rest is about as stiff as it is soft."""
@@ -159,7 +159,9 @@ class Moduli:
     def _rest_stress(self, centres: Points) -> float:
         stresses = list(_derivative(self._density, "strain").lowered()["dx"].values())
         values = np.abs(self._evaluate(stresses, centres, 0.0))
-        return float(largest(self._space.comm, np.nan_to_num(values, nan=np.inf).max(initial=0)))
+        return float(
+            allreduce_max(self._space.comm, np.nan_to_num(values, nan=np.inf).max(initial=0))
+        )
 
     def _refuse_rough(self, centres: Points, stiffness: Floats) -> None:
         """Moduli that change with the distance from E = 0 are infinite there, or zero."""
@@ -169,12 +171,12 @@ class Moduli:
         finite = all(np.isfinite(a).all() for a in (stiffness, self.gradient_values, nearer, near))
         finite &= np.isfinite(self._rest_stress(centres))
         grows = _differ(stiffness, nearer.mean(axis=0), 0.5) or _size(near) > 2 * _size(far)
-        if anywhere(comm, not finite or grows):
+        if allreduce_any(comm, not finite or grows):
             raise ValueError(
                 "The energy's second derivatives are NaN or infinite at E = 0. It must be smooth "
                 "there: avoid roots and norms of E or grad_E that vanish with them."
             )
-        if anywhere(comm, _size(near) < _size(far) / 2):
+        if allreduce_any(comm, _size(near) < _size(far) / 2):
             raise ValueError(
                 "The energy depends on grad_E but has no term quadratic in it, so there is no "
                 "modulus to set the penalty by. Add such a term."
@@ -215,29 +217,29 @@ class Moduli:
         return float(min(widths[widths > 1e-6 * widths.max()], default=0.0))
 
 
-def _derivative(density: Density, name: str, twice: bool = False) -> Functional:
+def _derivative(density: EnergyDensity, name: str, twice: bool = False) -> Functional:
     symbols = {k: s for k, s in density.symbols.items() if k != "eigenstrain"} | density.arguments
     densities = {"dx": lambda: density.expression}
-    return Functional("moduli", symbols, densities, density.law, by=(name,), twice=twice)
+    return Functional("moduli", symbols, densities, density.signature, wrt=(name,), twice=twice)
 
 
 _PATTERNS: dict[bytes, tuple[Pattern, Pattern]] = {}
 
 
-def _patterns(density: Density) -> tuple[Pattern, Pattern]:
-    if density.law not in _PATTERNS:
-        _PATTERNS[density.law] = (
+def _patterns(density: EnergyDensity) -> tuple[Pattern, Pattern]:
+    if density.signature not in _PATTERNS:
+        _PATTERNS[density.signature] = (
             Pattern.of(_derivative(density, "strain", twice=True), 6),
             Pattern.of(_derivative(density, "gradient", twice=True), 18),
         )
-    return _PATTERNS[density.law]
+    return _PATTERNS[density.signature]
 
 
 def _size(values: Floats) -> float:
     return float(np.abs(values).max(initial=0))
 
 
-def _differ(first: Floats, second: Floats, share: float) -> bool:
+def _differ(first: Floats, second: Floats, fraction: float) -> bool:
     """Whether any cell's two matrices do."""
     gaps, sizes = (np.abs(each).max(axis=(1, 2)) for each in (first - second, first))
-    return bool((gaps > share * sizes).any())
+    return bool((gaps > fraction * sizes).any())

@@ -6,25 +6,28 @@ import scipy
 
 from ..fem.space import Space
 from ..utils.arrays import Bools, Floats, Ints, brief, chunks, unit
-from ..utils.parallel import summed
-from .boundary import HeldSlope
+from ..utils.parallel import allreduce_sum
+from .boundary import NormalDerivativeBC
 
-# Loads may be out of balance by this share of their size: data and curved faces are interpolated.
+# Loads may be out of balance by this fraction of their size: data and curved faces are
+# interpolated.
 _IMBALANCE = 1e-4
 _GENERATORS = np.array([np.cross(axis, np.eye(3)) for axis in np.eye(3)])
 
 
-class RigidMotions:
+class RigidBodyNullspace:
     """A motion has six coordinates, a translation and a rotation, in units of the body's size.
 
     The free ones are taken out of u by setting its mean, and the mean of its rotation, to zero.
     A uniform strain then meets the constraint exactly, whatever the body's shape.
     """
 
-    def __init__(self, space: Space, held: Bools, slopes: list[HeldSlope]) -> None:
+    def __init__(
+        self, space: Space, dirichlet_mask: Bools, slopes: list[NormalDerivativeBC]
+    ) -> None:
         self._space = space
         self._centre = (space.cells.lower + space.cells.upper) / 2
-        nodes, components = np.nonzero(held)
+        nodes, components = np.nonzero(dirichlet_mask)
         rows = [self.at(nodes)[np.arange(len(nodes)), components]]
         for facets, sloped, _ in slopes:
             normals = space.facets.rule(facets[facets < space.facets.owned], 1).normals
@@ -33,13 +36,15 @@ class RigidMotions:
         for period in unit(space.cells.periods):
             rows.append(np.pad(np.einsum("j,kji->ik", period, _GENERATORS), ((0, 0), (3, 0))))
         constraints = np.concatenate(rows)
-        eigenvalues, vectors = np.linalg.eigh(summed(space.comm, constraints.T @ constraints))
+        eigenvalues, vectors = np.linalg.eigh(
+            allreduce_sum(space.comm, constraints.T @ constraints)
+        )
         self.free: Floats = vectors[:, eigenvalues <= 1e-13 * eigenvalues[-1]]
         self.count = self.free.shape[1]
         if not self.count:
             return
         self._arms = self._arms_of(slice(space.owned_nodes))
-        weights = space.kept("nodal means", lambda: _nodal_means(space))
+        weights = space.cached("nodal means", lambda: _nodal_means(space))
         self._means, self._mean_gradients = (
             weights[:, 0].copy(),
             weights[:, 1:] * space.cells.diameter,
@@ -60,11 +65,11 @@ class RigidMotions:
 
     def _resultant(self, forces: Floats) -> Floats:
         moment = np.tensordot(_GENERATORS, self._arms.T @ forces)
-        return summed(self._space.comm, [*(np.ones(len(forces)) @ forces), *moment])
+        return allreduce_sum(self._space.comm, [*(np.ones(len(forces)) @ forces), *moment])
 
     def _mean_motion(self, u: Floats) -> Floats:
         rotation = np.tensordot(_GENERATORS, self._mean_gradients.T @ u) / 2
-        return summed(self._space.comm, [*(self._means @ u), *rotation])
+        return allreduce_sum(self._space.comm, [*(self._means @ u), *rotation])
 
     def balance(self, forces: Floats) -> None:
         """Take away the uniform body force and couple that carry the free resultant."""
@@ -81,8 +86,8 @@ class RigidMotions:
         """The free motions at the owned nodes."""
         return [self._field(motion) for motion in self.free.T]
 
-    def pins(self) -> Ints:
-        """This rank's share of just enough entries to stop the free motions."""
+    def pinned_dofs(self) -> Ints:
+        """This rank's part of just enough entries to stop the free motions."""
         space, nodes = self._space, np.empty(0, dtype=int)
         if not self.count:
             return nodes
@@ -101,7 +106,7 @@ class RigidMotions:
             return
         net = self.free @ self.free.T @ self._resultant(forces + double_forces)
         allowed = _IMBALANCE * np.abs(forces).sum() + 1e-8 * np.abs(double_forces).sum()
-        if np.linalg.norm(net) > summed(self._space.comm, allowed):
+        if np.linalg.norm(net) > allreduce_sum(self._space.comm, allowed):
             net[np.abs(net) < 1e-9 * np.abs(net).max()] = 0
             raise ValueError(
                 f"The body is free to move, and its loads do not balance: the net force is "
@@ -123,8 +128,8 @@ def _nodal_means(space: Space) -> Floats:
         cells = np.arange(mesh.owned)[part]
         at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
         jets = mesh.push_forward(*at, np.tile(table, (len(cells), 1, 1)))
-        jets *= np.abs(np.linalg.det(mesh.tangents(*at)))[:, None, None]
-        shares = jets.reshape(len(cells), -1, *table.shape[1:]).sum(axis=1)
+        jets *= np.abs(np.linalg.det(mesh.jacobian_T(*at)))[:, None, None]
+        integrated = jets.reshape(len(cells), -1, *table.shape[1:]).sum(axis=1)
         for row in range(4):
-            np.add.at(integrals[row], space.dofs(cells).ravel(), shares[:, row].ravel())
-    return space.owned_sum(integrals.T) / summed(space.comm, integrals[0].sum())
+            np.add.at(integrals[row], space.dofs(cells).ravel(), integrated[:, row].ravel())
+    return space.owned_sum(integrals.T) / allreduce_sum(space.comm, integrals[0].sum())

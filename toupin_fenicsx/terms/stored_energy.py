@@ -1,4 +1,4 @@
-"""The stored energy: in cells and on interior facets, and where a slope is held."""
+"""The stored energy: in cells and on interior facets, and where a slope is prescribed."""
 
 import dataclasses
 import functools
@@ -18,25 +18,25 @@ from ..kernels.lowering import Lowering, direction_of, symbols_in
 from ..model.materials.energies import from_voigt, to_voigt
 from ..utils.arrays import Floats
 from .base import Energies, Term
-from .boundary import HeldSlope
-from .density import Density
+from .boundary import NormalDerivativeBC
+from .density import EnergyDensity
 from .interior_penalty import Penalty
 from .kinematics import Kinematics
 
 _FIELDS: dict[Hashable, Any] = {}
 
 
-class Response:
+class ConstitutiveResponse:
     """The material's answer to the deformation, in UFL."""
 
-    def __init__(self, kinematics: Kinematics, density: Density) -> None:
-        self._kinematics, load = kinematics, kinematics.symbols["load"]
+    def __init__(self, kinematics: Kinematics, density: EnergyDensity) -> None:
+        self._kinematics, load_factor = kinematics, kinematics.symbols["load"]
         self.at = at = kinematics.deformation()
         self.strain = ufl.variable(at.strain)
         self._lattice_gradient = ufl.variable(ufl.grad(at.strain) * at.to_lattice)
-        self._W = density(self.strain, self._lattice_gradient, load)
+        self._W = density(self.strain, self._lattice_gradient, load_factor)
         self.energy = self._W * at.volume
-        self.without_gradient = density(at.strain, ufl.zero(6, 3), load) * at.volume
+        self.without_gradient = density(at.strain, ufl.zero(6, 3), load_factor) * at.volume
         self.double_stress = ufl.diff(self._W, self._lattice_gradient) * at.to_lattice.T * at.volume
         self.F = ufl.Identity(3) + at.elastic
 
@@ -51,23 +51,25 @@ class Response:
             "E": from_voigt(self.strain, strain=True),
             "S": S,
             "P": P,
-            "B": ufl.as_tensor(self.at.turn[i, A] * T[A, B, K], (i, B, K)),
+            "B": ufl.as_tensor(self.at.F[i, A] * T[A, B, K], (i, B, K)),
             "cauchy": cauchy,
             "W": self._W,
         }
 
 
-class Body:
+class EnergyForms:
     """The material in its kinematics. UFL is written only when a kernel must be compiled."""
 
-    def __init__(self, kinematics: Kinematics, density: Density, penalty: Penalty | None) -> None:
+    def __init__(
+        self, kinematics: Kinematics, density: EnergyDensity, penalty: Penalty | None
+    ) -> None:
         self.kinematics, self.density, self.penalty = kinematics, density, penalty
         self.symbols = kinematics.symbols | density.symbols | (penalty.symbols if penalty else {})
-        self.structure = kinematics.structure, density.law, tuple(self.symbols)
+        self.structure = kinematics.structure, density.signature, tuple(self.symbols)
 
     @functools.cached_property
-    def response(self) -> Response:
-        return Response(self.kinematics, self.density)
+    def response(self) -> ConstitutiveResponse:
+        return ConstitutiveResponse(self.kinematics, self.density)
 
     def lowered_field(self, name: str) -> Any:
         """The graphs of a field's entries."""
@@ -75,7 +77,9 @@ class Body:
             _FIELDS[key] = Lowering(self.symbols).tensor(self.response.fields()[name]).ravel()
         return _FIELDS[key]
 
-    def functional(self, purpose: str, **densities: Callable[[Response], Expr]) -> Functional:
+    def functional(
+        self, purpose: str, **densities: Callable[[ConstitutiveResponse], Expr]
+    ) -> Functional:
         written = {kind: lambda f=f: f(self.response) for kind, f in densities.items()}
         return Functional(purpose, self.symbols, written, (purpose, self.structure))
 
@@ -84,48 +88,50 @@ class IntegralTerm(Term):
     """A term that is a functional of the state. Each derivative is compiled on first use."""
 
     def __init__(
-        self, body: Body, functional: Functional, build: Callable[[Functional], Integral]
+        self, body: EnergyForms, functional: Functional, build: Callable[[Functional], Integral]
     ) -> None:
         self._kinematics, self._unknowns = body.kinematics, body.kinematics.unknowns
         self._functional, self._build = functional, build
         self._integrals: dict[Hashable, Integral] = {}
 
-    def integral(self, purpose: str, by: tuple[str, ...] = (), twice: bool = False) -> Integral:
-        if (by, twice) not in self._integrals:
-            wanted = dataclasses.replace(self._functional, purpose=purpose, by=by, twice=twice)
-            self._integrals[by, twice] = self._build(wanted)
-        return self._integrals[by, twice]
+    def integral(self, purpose: str, wrt: tuple[str, ...] = (), twice: bool = False) -> Integral:
+        if (wrt, twice) not in self._integrals:
+            wanted = dataclasses.replace(self._functional, purpose=purpose, wrt=wrt, twice=twice)
+            self._integrals[wrt, twice] = self._build(wanted)
+        return self._integrals[wrt, twice]
 
-    def potential(self, state: Floats, load: float) -> float:
-        return self.integral("the energy").value(self._kinematics.values(state, load))
+    def potential(self, state: Floats, load_factor: float) -> float:
+        return self.integral("the energy").value(self._kinematics.values(state, load_factor))
 
-    def energies(self, state: Floats, load: float) -> Energies:
-        return Energies(gradient=self.potential(state, load))
+    def energies(self, state: Floats, load_factor: float) -> Energies:
+        return Energies(gradient=self.potential(state, load_factor))
 
-    def residual(self, state: Floats, load: float) -> Floats:
-        return self._variation("the residual", self._kinematics.values(state, load), False)
+    def residual(self, state: Floats, load_factor: float) -> Floats:
+        return self._variation("the residual", self._kinematics.values(state, load_factor), False)
 
-    def tangent(self, state: Floats, load: float, direction: Floats) -> Floats:
+    def tangent(self, state: Floats, load_factor: float, direction: Floats) -> Floats:
         moves = {direction_of(name): v for name, v in self._unknowns.values(direction).items()}
-        return self._variation("the tangent", self._kinematics.values(state, load) | moves, True)
+        return self._variation(
+            "the tangent", self._kinematics.values(state, load_factor) | moves, True
+        )
 
     def _variation(self, purpose: str, values: dict[str, Floats], twice: bool) -> Floats:
         results = self._unknowns.zeros()
         self.integral(purpose, tuple(results), twice).add_to(results, values)
         return self._unknowns.collected(results)
 
-    def by_beta(self, state: Floats) -> Floats:
+    def dPi_dbeta(self, state: Floats) -> Floats:
         """The derivative (owned node, 3, 3) by the plastic distortion."""
         space = self._unknowns.space
         results = {"plastic": np.zeros((space.local_nodes, 9))}
         self.integral("forces", ("plastic",)).add_to(results, self._kinematics.values(state, 1.0))
-        return self._kinematics.by_beta(space.owned_sum(results["plastic"]).reshape(-1, 3, 3))
+        return self._kinematics.dPi_dbeta(space.owned_sum(results["plastic"]).reshape(-1, 3, 3))
 
 
 class StoredEnergy(IntegralTerm):
-    def __init__(self, body: Body, discretisation: AnyMesh) -> None:
+    def __init__(self, body: EnergyForms, discretisation: AnyMesh) -> None:
         self._body = body
-        densities: dict[str, Callable[[Response], Expr]] = {"dx": lambda r: r.energy}
+        densities: dict[str, Callable[[ConstitutiveResponse], Expr]] = {"dx": lambda r: r.energy}
         if (penalty := body.penalty) is not None:
             densities["dS"] = lambda r: penalty.interior(r.strain, r.double_stress)
         super().__init__(body, body.functional("stored", **densities), discretisation.integral)
@@ -137,7 +143,7 @@ class StoredEnergy(IntegralTerm):
 
     @functools.cached_property
     def _inverted_volume(self) -> Integral:
-        def inverted(response: Response) -> Expr:
+        def inverted(response: ConstitutiveResponse) -> Expr:
             return ufl.conditional(ufl.det(response.F) > 0, 0.0, 1.0)
 
         # No material enters this, so all share one kernel.
@@ -145,21 +151,21 @@ class StoredEnergy(IntegralTerm):
         symbols, structure = self._kinematics.symbols, ("det F", self._kinematics.structure)
         return self._build(dataclasses.replace(functional, symbols=symbols, structure=structure))
 
-    def energies(self, state: Floats, load: float) -> Energies:
-        total = self.potential(state, load)
+    def energies(self, state: Floats, load_factor: float) -> Energies:
+        total = self.potential(state, load_factor)
         if self._body.penalty is None:
             return Energies(strain=total)
-        strain = self._strain_energy.value(self._kinematics.values(state, load))
+        strain = self._strain_energy.value(self._kinematics.values(state, load_factor))
         return Energies(strain, total - strain)
 
-    def inverted_volume(self, state: Floats, load: float) -> float:
+    def inverted_volume(self, state: Floats, load_factor: float) -> float:
         """Where det F <= 0. Linear kinematics has no such limit."""
         if self._kinematics.is_linear:
             return 0.0
-        return self._inverted_volume.value(self._kinematics.values(state, load))
+        return self._inverted_volume.value(self._kinematics.values(state, load_factor))
 
 
-def held_slope(body: Body, slope: HeldSlope) -> IntegralTerm:
+def nitsche_term(body: EnergyForms, slope: NormalDerivativeBC) -> IntegralTerm:
     """Nitsche's terms for Du = `slope.value` in its components."""
     space, penalty = body.kinematics.space, body.penalty
     assert penalty is not None
@@ -169,7 +175,7 @@ def held_slope(body: Body, slope: HeldSlope) -> IntegralTerm:
     def density() -> Expr:
         at, N = body.response.at, ufl.FacetNormal(space.mesh)
         gap = ufl.elem_mult(mask, at.distortion * N - body.symbols["load"] * slope.value)
-        change = to_voigt(ufl.sym(at.turn.T * ufl.outer(gap, N) * at.to_lattice))
+        change = to_voigt(ufl.sym(at.F.T * ufl.outer(gap, N) * at.to_lattice))
         return penalty.boundary(change, body.response.double_stress)
 
     # A constant or function may serve both the material and the slope.

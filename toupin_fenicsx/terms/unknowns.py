@@ -52,14 +52,14 @@ class Unknowns:
         jet = self.space.cells.jet(self.space.vectors, values["u"], cells, reference, 1)
         return jet[:, 1:].swapaxes(1, 2)
 
-    def uniform_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
+    def affine_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
         """What the smooth displacement has beyond the field of the nodal values."""
         return np.zeros(points.shape)
 
     def masses(self) -> Floats:
         """Of a body of unit density, lumped."""
         return self.from_nodal(
-            self.space.volume * self.space.node_shares[:, None].repeat(3, axis=1)
+            self.space.volume * self.space.node_weights[:, None].repeat(3, axis=1)
         )
 
     def noise(self) -> Floats:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from .parallel import Comm, summed
+from .parallel import Comm, allreduce_sum
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # For version 2 and for version 1: the folder, the limit, the use, and what of that can be freed.
@@ -27,7 +27,7 @@ def available_bytes(comm: Comm) -> float:
         free = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
     free = min([free, *_left_by_cgroups()])
     per_process = resource.getrlimit(resource.RLIMIT_AS)[0]
-    allowed = summed(comm, np.inf if per_process == resource.RLIM_INFINITY else per_process)
+    allowed = allreduce_sum(comm, np.inf if per_process == resource.RLIM_INFINITY else per_process)
     return float(min(allowed, sum(dict(comm.allgather((MPI.Get_processor_name(), free))).values())))
 
 

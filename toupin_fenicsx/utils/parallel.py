@@ -42,15 +42,15 @@ def _portable(error: Exception) -> Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def anywhere(comm: Comm, condition: object) -> bool:
+def allreduce_any(comm: Comm, condition: object) -> bool:
     return comm.allreduce(bool(condition), op=MPI.LOR)
 
 
-def summed(comm: Comm, local: ArrayLike) -> Any:
+def allreduce_sum(comm: Comm, local: ArrayLike) -> Any:
     return _reduced(comm, local, MPI.SUM)
 
 
-def largest(comm: Comm, local: ArrayLike) -> Any:
+def allreduce_max(comm: Comm, local: ArrayLike) -> Any:
     return _reduced(comm, local, MPI.MAX)
 
 
@@ -70,7 +70,7 @@ def gathered(comm: Comm, rows: np.ndarray) -> Any:
     return whole
 
 
-def everywhere(comm: Comm, rows: np.ndarray) -> np.ndarray:
+def allgather_rows(comm: Comm, rows: np.ndarray) -> np.ndarray:
     """All ranks' rows, on every rank."""
     counts, rows = comm.allgather(len(rows)), np.ascontiguousarray(rows)
     whole = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)

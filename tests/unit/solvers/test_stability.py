@@ -237,7 +237,7 @@ def test_uncoupled_factors_give_what_coupled_ones_give(supports, monkeypatch):
 
 
 def test_uncoupled_factors_give_way_when_they_stall(monkeypatch):
-    monkeypatch.setattr(selection.Preconditioning, "_suits_uncoupling", lambda _: True)
+    monkeypatch.setattr(selection.PreconditionerSelector, "_suits_uncoupling", lambda _: True)
     rubber, pull = tp.Toupin(2000, 1, 0), tp.Traction("y_max", (0.01, 0, 0))
     options = {"conditions": [CLAMP, pull], "degree": 2, "kinematics": "linear"}
     report = tp.Problem(cube("tetrahedra", 4), rubber, **options).solve().report

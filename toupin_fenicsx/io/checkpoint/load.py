@@ -16,7 +16,7 @@ from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
 from ...adaptivity.estimate import system_without_warnings
-from ...adaptivity.transfer_problem import ExpressionMover
+from ...adaptivity.transfer_problem import ExpressionTransfer
 from ...errors import MissingFile
 from ...fem.mesh_checks import checked_space
 from ...fem.tags import GroupedMesh, tags_of
@@ -28,14 +28,14 @@ from ...postprocess.fields import Fields
 from ...solution import Solution
 from ...solvers.options import Options
 from ...solvers.solver import Report
-from ...system import Description, System
+from ...system import ProblemSpec, System
 from ...terms.base import Energies
-from ...terms.mean_strain import CellUnknowns
+from ...terms.mean_strain import PeriodicUnknowns
 from ...utils.arrays import Floats, Json, assign, chunks
 from ...utils.parallel import Comm, collectively
 from .expressions import from_table
 from .registry import FORMAT, KINDS, VERSION
-from .rows import read_rows, share_of
+from .rows import rank_slice, read_rows
 
 if TYPE_CHECKING:
     import h5py
@@ -71,7 +71,7 @@ def load(
         mesh = _mesh(file, about["mesh"], comm)
         decoder = _Decoder(file, about, mesh, given)
         mesh.groups = {name: tuple(decoder.value(group)) for name, group in about["groups"].items()}
-        description = Description(*(decoder.value(about[name]) for name in Description._fields))
+        description = ProblemSpec(*(decoder.value(about[name]) for name in ProblemSpec._fields))
         system = system_without_warnings(checked_space(mesh, about["degree"]), description)
         state = _state(system, decoder.rows("state"), about)
     energy, lacking = Energies(**about["energy"]), None
@@ -127,13 +127,13 @@ def _read_through(_: str, item: h5py.HLObject) -> None:
 
 
 def _mesh(file: h5py.File, about: Json, comm: Comm) -> dolfinx_mesh.Mesh:
-    cells = share_of(comm, file["mesh/cells"])
+    cells = rank_slice(comm, file["mesh/cells"])
     if "planes" in about:
         lattice = Lattice(*(np.array(about[name]) for name in ("origin", "vectors", "periodic")))
         return mesh_of_planes(list(map(np.array, about["planes"])), lattice, comm, cells)
     variant = basix.LagrangeVariant[about["variant"]]
     element = basix.ufl.element("Lagrange", about["cell"], about["degree"], variant, shape=(3,))
-    points = share_of(comm, file["mesh/points"])
+    points = rank_slice(comm, file["mesh/points"])
     return GroupedMesh(dolfinx_mesh.create_mesh(comm, cells, element, points, GHOSTS))
 
 
@@ -144,7 +144,7 @@ def _state(system: System, rows: Floats, about: Json) -> Floats:
     order = np.abs(nodes[:, None] - np.array(about["nodes"])).sum(axis=2).argmin(axis=1)
     nodal = np.empty((space.local_nodes, 3))
     nodal[space.vectors.dofmap.list] = rows[:, order]
-    if isinstance(unknowns, CellUnknowns):
+    if isinstance(unknowns, PeriodicUnknowns):
         return unknowns.with_strain(nodal[: space.owned_nodes], np.array(about["state_strain"]))
     return unknowns.from_nodal(nodal[: space.owned_nodes])
 
@@ -156,8 +156,8 @@ class _Decoder:
         self, file: h5py.File, about: Json, mesh: dolfinx_mesh.Mesh, own: Sequence[Material]
     ) -> None:
         self._file, self._mesh = file, mesh
-        mover = ExpressionMover(mesh)
-        self._own = iter([mover.material(material) for material in own])
+        transfer = ExpressionTransfer(mesh)
+        self._own = iter([transfer.material(material) for material in own])
         self._stand_in = Toupin(1.0, 1.0, float(about["is_gradient"]))
         self._objects: list[object] = []
         for entry in about["objects"]:

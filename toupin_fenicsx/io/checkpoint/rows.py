@@ -37,7 +37,7 @@ def write_rows(comm: Comm, path: Path, arrays: Mapping[str, np.ndarray]) -> None
                     dataset[column[:rank].sum() : column[: rank + 1].sum()] = rows
 
 
-def share_of(comm: Comm, dataset: h5py.Dataset) -> np.ndarray:
+def rank_slice(comm: Comm, dataset: h5py.Dataset) -> np.ndarray:
     return dataset[
         len(dataset) * comm.rank // comm.size : len(dataset) * (comm.rank + 1) // comm.size
     ]

@@ -18,7 +18,7 @@ from ...kernels.lowering import symbols_in
 from ...model.conditions import Condition, MeanCondition
 from ...model.materials.energies import Material
 from ...postprocess.fields import Fields
-from ...terms.mean_strain import CellUnknowns
+from ...terms.mean_strain import PeriodicUnknowns
 from ...utils.arrays import Floats, Ints, Json
 from ...utils.parallel import collectively
 from .expressions import as_table
@@ -78,7 +78,7 @@ class _Encoder:
         ]
         strain = (
             system.unknowns.mean_strain(state)
-            if isinstance(system.unknowns, CellUnknowns)
+            if isinstance(system.unknowns, PeriodicUnknowns)
             else None
         )
         return {
@@ -87,7 +87,7 @@ class _Encoder:
             "degree": space.degree,
             "nodes": space.vectors.element.interpolation_points.tolist(),
             "state_strain": self._plain(strain),
-            "load": self._fields.load,
+            "load": self._fields.load_factor,
             "is_gradient": system.moduli.is_gradient,
             **{name: self._plain(value) for name, value in given._asdict().items()},
             "objects": self._objects,
@@ -143,20 +143,20 @@ class _Encoder:
 
     def _argument(self, owner: object, name: str) -> object:
         """As it was when the problem was solved."""
-        value, snapshots, boundary = (
+        value, coefficients, boundary = (
             getattr(owner, name),
-            self._system.snapshots,
+            self._system.coefficients,
             self._system.boundary,
         )
-        if name == "where" and owner in snapshots.regions and not is_named(value, self._space):
-            return snapshots.regions[owner], 1
+        if name == "where" and owner in coefficients.regions and not is_named(value, self._space):
+            return coefficients.regions[owner], 1
         if name == "labels" and value is not None:
             return list(map(str, value))
         if name == "value" and isinstance(owner, Condition) and not isinstance(value, np.ndarray):
             if isinstance(owner, MeanCondition):
                 return dict(boundary.means)[owner]
             return boundary.value_of(owner)
-        return snapshots.frozen(value) if isinstance(value, Expr) else value
+        return coefficients.frozen(value) if isinstance(value, Expr) else value
 
     def _tags(self, region: Region, values: Ints | int) -> Json:
         table = table_of(self._space.mesh, *region, values)

@@ -12,7 +12,7 @@ from ...errors import MissingFile, optional_module, warn
 from ...fem.connectivity import warn_of_pieces
 from ...fem.tags import UNTAGGED, GroupedMesh, local_corners, tags_of
 from ...meshing.structured import GHOSTS
-from ...utils.parallel import Comm, collectively, everywhere
+from ...utils.parallel import Comm, allgather_rows, collectively
 from ..sandbox import read_in_subprocess
 from .validation import Contents, Group, element
 
@@ -93,7 +93,7 @@ def _add_groups(
             rows = np.column_stack(
                 [cells, entities, np.ones_like(cells) if values is None else values]
             )
-        rows = everywhere(mesh.comm, rows)
+        rows = allgather_rows(mesh.comm, rows)
         mine = rows[np.isin(rows[:, 0], originals)]
         table = np.full((len(order), len(local_corners(mesh.basix_cell(), dimension))), UNTAGGED)
         table[order[np.searchsorted(originals[order], mine[:, 0])], mine[:, 1]] = mine[:, 2]

@@ -15,7 +15,7 @@ _ENDS_HEADER = ("domaindecomposition", "nodaldata")
 type Tag = tuple[int, ...]
 
 
-class Settings:
+class Parameters:
     """The entries `name = value` and `name = [ values ]`, up to the nodal data or the end."""
 
     def __init__(self, rows: Rows) -> None:
@@ -76,7 +76,7 @@ def read_control(path: Path | None) -> tuple[float | None, list[bool]]:
     if path is None:
         return None, [True] * 3
     rows = Rows(path, read_text(path))
-    settings = Settings(rows)
+    settings = Parameters(rows)
     periodic = [settings.number(f"{axis}BoundType", 0) == 0 for axis in "xyz"]
     # ParaDiS takes burgMag from the table of elastic constants, if there is one.
     if "burgMag" not in settings or settings.text("ecFile"):
@@ -88,7 +88,7 @@ def read_control(path: Path | None) -> tuple[float | None, list[bool]]:
 
 def read_data(rows: Rows, periodic: list[bool]) -> Network:
     """The network in units of burgMag."""
-    header = Settings(rows)
+    header = Parameters(rows)
     version = header.number("dataFileVersion")
     if version not in (4, 5):
         raise rows.error(f"version {version:g} is not supported, only 4 and 5.")

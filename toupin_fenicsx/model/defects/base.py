@@ -71,7 +71,7 @@ class Cut(NamedTuple):
     burgers: Floats
 
 
-class Endless(NamedTuple):
+class PeriodicLine(NamedTuple):
     """A straight line along a period of the body."""
 
     point: Floats
@@ -92,7 +92,7 @@ class Lines(NamedTuple):
     nodes: Ints  # (n, 2): the user's node that each end moves with
     cuts: Sequence[Cut]  # any one will do; the first is preferred
     shifts: Floats | None = None  # from the second node to the segment's end
-    endless: Sequence[Endless] = ()
+    endless: Sequence[PeriodicLine] = ()
 
 
 class DefectTerms(Protocol):
@@ -110,7 +110,7 @@ class DefectTerms(Protocol):
     def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
         """Dipoles on polygons that run in the sense of their rim."""
 
-    def trapped_line(self, line: Endless) -> None:
+    def trapped_line(self, line: PeriodicLine) -> None:
         """A dipole line whose cut would never leave the periodic body."""
 
     def spread_lines(
@@ -120,7 +120,7 @@ class DefectTerms(Protocol):
         loose_ends: Mapping[str, Floats],
         written: Floats,
     ) -> None:
-        """`radii` map to their shares of b. `loose_ends`, by name, must not lie in the body.
+        """`radii` map to their fractions of b. `loose_ends`, by name, must not lie in the body.
 
         The segments `written` are expected to lie in it.
         """

@@ -12,10 +12,10 @@ from ..conditions import describe
 from .base import Box, Defect, DefectTerms, Dipole, Outline
 
 
-def _tensor(name: str, value: ArrayLike, share: float = 1.0) -> Floats:
-    """A 3 x 3 tensor, or `share` of a number on the diagonal."""
+def _tensor(name: str, value: ArrayLike, fraction: float = 1.0) -> Floats:
+    """A 3 x 3 tensor, or `fraction` of a number on the diagonal."""
     tensor = checked(name, value, (), (3, 3))
-    return tensor if tensor.ndim else checked(name, share * tensor * np.eye(3), (3, 3))
+    return tensor if tensor.ndim else checked(name, fraction * tensor * np.eye(3), (3, 3))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +44,7 @@ class PointDefect(Defect):
         if self.dipole is not None:
             assign(self, dipole=_tensor("dipole", self.dipole))
         else:
-            volume = _tensor("relaxation_volume", self.relaxation_volume, share=1 / 3)
+            volume = _tensor("relaxation_volume", self.relaxation_volume, fraction=1 / 3)
             assign(self, relaxation_volume=volume)
 
     def outline(self, box: Box) -> Outline:

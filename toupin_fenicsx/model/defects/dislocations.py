@@ -21,10 +21,11 @@ from ...utils.arrays import (
     positive,
     unit,
 )
-from .base import AXES, FAR, Box, Cut, Defect, DefectTerms, Endless, Lines, Outline
+from .base import AXES, FAR, Box, Cut, Defect, DefectTerms, Lines, Outline, PeriodicLine
 
-# Cores as sums of Cai's: radii over the nominal one, with their shares of b. The energy holds the
-# spreading twice, as source and receiver both have it, and "paradis" twice is "cai" once, to 1 %.
+# Cores as sums of Cai's: radii over the nominal one, with their fractions of b. The energy holds
+# the spreading twice, as source and receiver both have it, and "paradis" twice is "cai" once, to 1
+# %.
 _KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
 
 
@@ -167,7 +168,7 @@ class StraightLine(Dislocation):
         nearest = box.centre + self._across(self.point - box.centre)
         return nearest + np.outer([-reach, reach], self.direction)
 
-    def _endless(self, box: Box) -> Endless:
+    def _endless(self, box: Box) -> PeriodicLine:
         period = box.lattice.period_along(self.direction)
         if period is None:
             raise ValueError(
@@ -176,7 +177,9 @@ class StraightLine(Dislocation):
                 "the cell, or take a body that is not periodic."
             )
         chosen = self.cut is not None or len(box.lattice.periods) == 1
-        return Endless(self.point, period, self.burgers, self.cut_directions() if chosen else ())
+        return PeriodicLine(
+            self.point, period, self.burgers, self.cut_directions() if chosen else ()
+        )
 
     def _half_plane(self, box: Box) -> tuple[Floats, Floats | None]:
         """The line and its cut; in a periodic body, one period of each, if the cut leads out."""
@@ -240,10 +243,12 @@ class Loop(Dislocation):
             polygons.checked_ring("The loop", self.vertices),
         )
         # A repeated vertex is dropped, and hands its pin to its twin.
-        pinned, held = pins(self.pinned, len(given)), np.zeros(ring.shape, dtype=bool)
+        pinned, pinned_axes = pins(self.pinned, len(given)), np.zeros(ring.shape, dtype=bool)
         for vertex, axes in zip(given[pinned.any(axis=1)], pinned[pinned.any(axis=1)], strict=True):
-            held[np.linalg.norm(ring - vertex, axis=1).argmin()] |= axes
-        assign(self, vertices=ring, pinned=held, glide_plane=planes(self.glide_plane, len(ring)))
+            pinned_axes[np.linalg.norm(ring - vertex, axis=1).argmin()] |= axes
+        assign(
+            self, vertices=ring, pinned=pinned_axes, glide_plane=planes(self.glide_plane, len(ring))
+        )
         assign(self, burgers=nonzero_vector("burgers", self.burgers))
         if self.cut is None:
             return

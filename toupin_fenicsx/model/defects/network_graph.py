@@ -9,9 +9,10 @@ import numpy as np
 from ...geometry import polygons
 from ...geometry.lattice import Lattice
 from ...utils.arrays import Bools, Floats, Ints, unit
-from .base import AXES, FAR, Box, Cut, Endless, Lines
+from .base import AXES, FAR, Box, Cut, Lines, PeriodicLine
 
-# Burgers vectors at a node may miss their sum by this share. OVITO's carry the mean elastic strain.
+# Burgers vectors at a node may miss their sum by this fraction. OVITO's carry the mean elastic
+# strain.
 _IMBALANCE = 0.02
 _MOST_SEGMENTS = 1_000_000
 
@@ -96,7 +97,9 @@ class Graph:
         gaps = np.stack([apexes, ends[:, 1], apexes + shifts], axis=1)[crossing]
         triangles = np.concatenate([np.concatenate([ends, apexes[:, None]], axis=1), gaps])
         cut = Cut(triangles, np.concatenate([self.burgers, self.burgers[crossing]]))
-        endless = list(map(Endless, apexes[crossing], shifts[crossing], self.burgers[crossing]))
+        endless = list(
+            map(PeriodicLine, apexes[crossing], shifts[crossing], self.burgers[crossing])
+        )
         real = np.diff(ends, axis=1).any(axis=(1, 2))
         return Lines(ends[real], self.burgers[real], self.pairs[real], [cut], shifts[real], endless)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...utils.arrays import Floats, assign, checked, number, total
-from .rotations import frame, turned
+from .rotations import frame, rotate
 from .stiffness import ENGINEERING, VOIGT_PAIRS
 
 # A cubic tensor is three equal blocks of five entries E_ij,k, and one of three.
@@ -68,7 +68,7 @@ class GradientModuli:
                 D[[i, i, j, j], [j, j, i, i], k, [p, q, p, q], [q, p, q, p], r] = constants[
                     slots[a][b]
                 ]
-        return cls(turned(D, frame(axes)))
+        return cls(rotate(D, frame(axes)))
 
     @property
     def matrix(self) -> Floats:

@@ -31,7 +31,7 @@ def hexagonal_basis(c_over_a: float) -> Floats:
     return np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [-0.5, -(0.75**0.5), 0], [0, 0, c_over_a]])
 
 
-def turned(tensor: Floats, rows: Floats) -> Floats:
+def rotate(tensor: Floats, rows: Floats) -> Floats:
     """From the crystal's frame to the body's."""
     for _ in range(tensor.ndim):
         tensor = np.tensordot(tensor, rows, axes=(0, 1))

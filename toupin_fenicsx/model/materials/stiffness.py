@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from ...utils.arrays import Floats, assign, checked, holds_symbols, is_symmetric, number, positive
-from .rotations import frame, hexagonal_frame, turned
+from .rotations import frame, hexagonal_frame, rotate
 
 type Modulus = float | Expr
 
@@ -182,4 +182,4 @@ def _unit_tensor(entries: Sequence[str], rows: Floats) -> Floats:
             voigt[indices] = 1
     full = voigt[np.ix_(*[VOIGT_INDEX.ravel()] * order)].reshape((3, 3) * order)
     pairs = np.array(VOIGT_PAIRS) @ [3, 1]
-    return turned(full, rows).reshape((9,) * order)[np.ix_(*[pairs] * order)]
+    return rotate(full, rows).reshape((9,) * order)[np.ix_(*[pairs] * order)]

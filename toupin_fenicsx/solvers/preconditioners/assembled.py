@@ -7,15 +7,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...utils.arrays import Bools, Floats, Ints
-from ...utils.parallel import anywhere, progress
+from ...utils.parallel import allreduce_any, progress
 from ..options import Settings
 from .costs import Costs, refuse_beyond
-from .couplings import Coupled, Turn, Uncoupled
+from .couplings import DeformationGradient, ScalarOperator, VectorOperator
 from .ksp import factored, two_level
 from .matrix import Operator, assembled
 
 
-class AssembledInverse(ABC):
+class AssembledPC(ABC):
     """It costs enough to be kept from one solve to the next."""
 
     name: str
@@ -24,8 +24,8 @@ class AssembledInverse(ABC):
     def __init__(self, operator: Operator, needed_bytes: float) -> None:
         self._operator, space = operator, operator.space
         refuse_beyond(space, needed_bytes)
-        message = f"setting up {self.name} for {space.unknowns:,} unknowns"
-        progress(space.comm, message, slow=space.unknowns > 30_000)
+        message = f"setting up {self.name} for {space.num_dofs_global:,} unknowns"
+        progress(space.comm, message, slow=space.num_dofs_global > 30_000)
 
     @abstractmethod
     def __call__(self, forces: Floats) -> Floats: ...
@@ -47,28 +47,32 @@ class AssembledInverse(ABC):
         )
         pairs = (new.stiffness, old.stiffness), (new.gradient, old.gradient)
         same = same and all(_within_factor(2, a, b) and _within_factor(2, b, a) for a, b in pairs)
-        return not anywhere(operator.space.comm, not same)
+        return not allreduce_any(operator.space.comm, not same)
 
 
-class CoupledInverse(AssembledInverse):
+class CholeskyPC(AssembledPC):
     """MUMPS's factors if they are affordable or asked for, and otherwise a two-level iteration.
 
-    `pins` are entries that stop the free rigid motions.
+    `pinned_dofs` are entries that stop the free rigid motions.
     """
 
     damping = 1.0
 
     def __init__(
-        self, operator: Operator, pins: Ints, mumps_options: Settings, turn: Turn | None = None
+        self,
+        operator: Operator,
+        pinned_dofs: Ints,
+        mumps_options: Settings,
+        F: DeformationGradient | None = None,
     ) -> None:
         space = operator.space
         costs = Costs.of(space, operator.penalty is not None)
         direct = bool(mumps_options) or costs.factors_are_cheap(space.comm)
         self.name = "MUMPS" if direct else "two-level"
         super().__init__(operator, costs.factoring if direct else costs.iterating)
-        matrix = assembled(operator, Coupled(space, operator.moduli, turn))
+        matrix = assembled(operator, VectorOperator(space, operator.moduli, F))
         self._left, self._right = matrix.createVecs()
-        self._scale = _scaled(matrix, operator.held.ravel(), pins)
+        self._scale = _scaled(matrix, operator.dirichlet_mask.ravel(), pinned_dofs)
         if direct:
             self._ksp = factored(matrix, mumps_options)
         else:
@@ -88,7 +92,7 @@ class CoupledInverse(AssembledInverse):
         return (self._left.array_r * self._scale).reshape(-1, 3)
 
 
-class UncoupledInverse(AssembledInverse):
+class BlockDiagonalPC(AssembledPC):
     """The factors of a scalar likeness of the operator, shared by components with equal supports.
 
     They have a ninth of the entries of the coupled ones, and take a 27th of the work.
@@ -116,11 +120,17 @@ class UncoupledInverse(AssembledInverse):
 
 class _ScalarFactors:
     def __init__(self, operator: Operator, alike: list[int]) -> None:
-        space, held, self.alike = operator.space, operator.held[:, alike[0]], alike
-        matrix = assembled(operator, Uncoupled(space, operator.moduli, alike))
+        space, dirichlet_mask, self.alike = (
+            operator.space,
+            operator.dirichlet_mask[:, alike[0]],
+            alike,
+        )
+        matrix = assembled(operator, ScalarOperator(space, operator.moduli, alike))
         is_first = space.index_map.local_range[0] == 0 < space.owned_nodes
-        pins = np.arange(int(not anywhere(space.comm, held.any()) and is_first))
-        self._scale = _scaled(matrix, held, pins)[:, None]
+        pinned_dofs = np.arange(
+            int(not allreduce_any(space.comm, dirichlet_mask.any()) and is_first)
+        )
+        self._scale = _scaled(matrix, dirichlet_mask, pinned_dofs)[:, None]
         self._ksp = factored(matrix, {})
         sizes = matrix.sizes[0], (None, len(alike))
         self._left, self._right = (
@@ -140,35 +150,36 @@ class _ScalarFactors:
 
 
 def alike_components(operator: Operator) -> list[list[int]]:
-    """The components of u, grouped by where they and their slopes are held."""
+    """The components of u, grouped by where they and their slopes are prescribed."""
 
     def differ(i: int, j: int) -> bool:
         sloped = any((i in s.components) != (j in s.components) for s in operator.slopes)
-        held = (operator.held[:, i] != operator.held[:, j]).any()
-        return anywhere(operator.space.comm, sloped or held)
+        dirichlet_mask = (operator.dirichlet_mask[:, i] != operator.dirichlet_mask[:, j]).any()
+        return allreduce_any(operator.space.comm, sloped or dirichlet_mask)
 
     firsts = [next(j for j in range(3) if not differ(i, j)) for i in range(3)]
     return [[i for i in range(3) if firsts[i] == first] for first in sorted(set(firsts))]
 
 
-def _scaled(matrix: PETSc.Mat, held: Bools, pins: Ints) -> Floats:
-    """Give held rows those of the identity and all others a unit diagonal; and return the factors.
+def _scaled(matrix: PETSc.Mat, dirichlet_mask: Bools, pinned_dofs: Ints) -> Floats:
+    """Give Dirichlet rows those of the identity and all others a unit diagonal; and return the
+    factors.
 
     Thresholds then mean the same in any units and on any grading.
     """
     diagonal = matrix.getDiagonal()
-    diagonal.array[:] = scale = ~held / np.sqrt(np.abs(diagonal.array))
+    diagonal.array[:] = scale = ~dirichlet_mask / np.sqrt(np.abs(diagonal.array))
     matrix.diagonalScale(diagonal, diagonal)
     # Springs at a few nodes stop the free rigid motions; balanced loads do not stretch them.
-    diagonal.array[:] = held
-    diagonal.array[pins] = 1
+    diagonal.array[:] = dirichlet_mask
+    diagonal.array[pinned_dofs] = 1
     matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)
     diagonal.destroy()
     return scale
 
 
 def _supports(operator: Operator) -> list[Any]:
-    return [operator.held, *(part for slope in operator.slopes for part in slope[:2])]
+    return [operator.dirichlet_mask, *(part for slope in operator.slopes for part in slope[:2])]
 
 
 def _within_factor(factor: float, a: Floats, b: Floats) -> bool:

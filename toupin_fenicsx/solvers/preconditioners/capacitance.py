@@ -1,4 +1,4 @@
-"""Held nodes that do not fill a face, which a separable operator cannot express.
+"""Dirichlet nodes that do not fill a face, which a separable operator cannot express.
 
 The capacitance matrix is the operator's Green's function between those nodes. Its inverse gives
 the reactions that hold them, so the preconditioner is as good as with whole faces.
@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from ...utils.arrays import Floats, Ints
-from ...utils.parallel import Comm, summed
+from ...utils.parallel import Comm, allreduce_sum
 from .eigenbasis_1d import Separable
 
 # Each rank keeps the dense matrix: 290 MB for a component at this limit.
@@ -40,7 +40,7 @@ class Capacitance:
         everyone = np.zeros(len(self._factor[0]))
         everyone[self._own] = displacements
         solved = scipy.linalg.cho_solve(
-            self._factor, summed(self._comm, everyone), check_finite=False
+            self._factor, allreduce_sum(self._comm, everyone), check_finite=False
         )
         return -solved[self._own]
 

@@ -11,7 +11,7 @@ import scipy
 
 from ...fem.space import Space
 from ...utils.arrays import Floats, Ints
-from ...utils.parallel import largest, summed
+from ...utils.parallel import allreduce_max, allreduce_sum
 
 _NODES_PER_SPAN = 3.2
 _MOST_LEVELS = 12
@@ -24,15 +24,17 @@ def spline_values(space: Space) -> scipy.sparse.csr_array:
     points = space.nodes[: space.owned_nodes] - mesh.lower
     octaves = np.log2(_NODES_PER_SPAN * _node_spacings(space))
     # One level fits the typical node exactly; the others are whole octaves from it.
-    typical = summed(comm, octaves.sum()) / space.index_map.size_global
+    typical = allreduce_sum(comm, octaves.sum()) / space.index_map.size_global
     wanted = typical - octaves
-    coarsest = int(np.rint(-largest(comm, -wanted.min(initial=np.inf))))
-    finest = min(int(np.rint(largest(comm, wanted.max(initial=-np.inf)))), coarsest + _MOST_LEVELS)
+    coarsest = int(np.rint(-allreduce_max(comm, -wanted.min(initial=np.inf))))
+    finest = min(
+        int(np.rint(allreduce_max(comm, wanted.max(initial=-np.inf)))), coarsest + _MOST_LEVELS
+    )
 
     levels = []
     for level in range(coarsest, finest + 1):
         values = _level(space, points, 2.0 ** (typical - level))
-        weights = summed(comm, [values.sum(axis=0), values.T @ wanted])
+        weights = allreduce_sum(comm, [values.sum(axis=0), values.T @ wanted])
         kept = weights[1] >= (level - 0.5) * weights[0]
         levels.append((values, (kept | (level == coarsest)) & (weights[0] > 1e-6)))
         if not levels[-1][1].any():
@@ -41,7 +43,7 @@ def spline_values(space: Space) -> scipy.sparse.csr_array:
     # A spline is needed only where finer ones do not yet add up to one.
     columns, covered = [], np.zeros(len(points), dtype=bool)
     for values, kept in reversed(levels):
-        needed = kept & (summed(comm, values.T @ ~covered) > 1e-6)
+        needed = kept & (allreduce_sum(comm, values.T @ ~covered) > 1e-6)
         columns.append(values[:, needed])
         covered |= values @ kept > 1 - 1e-3
     return scipy.sparse.hstack(columns, format="csr")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...fem.space import Space
 from ...utils.memory import available_bytes
-from ...utils.parallel import Comm, summed
+from ...utils.parallel import Comm, allreduce_sum
 
 # Beyond this many entries in the factors, the two-level method is the faster. Uncoupled factors
 # take less work an entry, and may have twice as many.
@@ -25,8 +25,8 @@ class Costs(NamedTuple):
     @classmethod
     def of(cls, space: Space, gradient: bool) -> Costs:
         mesh, p = space.cells, space.degree
-        cells = summed(space.comm, mesh.owned)
-        outer = summed(space.comm, space.facets.is_exterior[: space.facets.owned].sum())
+        cells = allreduce_sum(space.comm, mesh.owned)
+        outer = allreduce_sum(space.comm, space.facets.is_exterior[: space.facets.owned].sum())
         per_cell, facets = len(space.basis.order), len(space.facets.local_corners)
         per_facet = (p + 1) * (p + 2) / 2 if mesh.is_simplex else (p + 1) ** 2
         coupled = per_cell**2 - facets * per_facet**2 / 2 * (p > 1)
@@ -38,8 +38,8 @@ class Costs(NamedTuple):
             1.3 * (12 / 6 ** (2 / 3) if mesh.is_simplex else 6) * cells ** (2 / 3) / max(outer, 1),
         )
         thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
-        factor = entries / 2 + 8.5 * thickness * compactness * space.unknowns ** (4 / 3)
-        memory = 8.5 * entries + 17 * factor, 22 * entries + 7000 * space.unknowns
+        factor = entries / 2 + 8.5 * thickness * compactness * space.num_dofs_global ** (4 / 3)
+        memory = 8.5 * entries + 17 * factor, 22 * entries + 7000 * space.num_dofs_global
         return cls(factor, *memory, 0.01 + 3e-8 * entries + 6e-8 * factor, 1.5e-6 * entries)
 
     def uncoupled_bytes(self, count: int) -> float:
@@ -58,7 +58,7 @@ def refuse_beyond(space: Space, needed: float) -> None:
     available = available_bytes(space.comm)
     if needed > available:
         raise ValueError(
-            f"This mesh, with {space.unknowns:,} unknowns, needs about {needed / 1e9:.3g} GB of "
-            f"memory, and {available / 1e9:.3g} GB are free. Use a coarser mesh, a lower degree or "
-            "more machines. A grid of boxes, as from box_mesh, needs no matrix at all."
+            f"This mesh, with {space.num_dofs_global:,} unknowns, needs about {needed / 1e9:.3g} "
+            f"GB of memory, and {available / 1e9:.3g} GB are free. Use a coarser mesh, a lower "
+            "degree or more machines. A grid of boxes, as from box_mesh, needs no matrix at all."
         )

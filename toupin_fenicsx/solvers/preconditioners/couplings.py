@@ -11,7 +11,9 @@ from ...model.materials.stiffness import STRAIN_OF_GRADIENT
 from ...terms.moduli import Moduli
 from ...utils.arrays import Floats, Ints
 
-type Turn = Callable[[Ints, Floats], Floats]  # F at cells and their reference coordinates
+type DeformationGradient = Callable[
+    [Ints, Floats], Floats
+]  # F at cells and their reference coordinates
 
 
 class Coupling(Protocol):
@@ -29,18 +31,18 @@ class Coupling(Protocol):
     def gradient_in(self, cells: Ints) -> Floats: ...
 
 
-class Coupled:
-    """With `turn` the body is deformed, and lacks the stiffness that comes from its stress."""
+class VectorOperator:
+    """With `F` the body is deformed, and lacks the stiffness that comes from its stress."""
 
-    def __init__(self, space: Space, moduli: Moduli, turn: Turn | None) -> None:
+    def __init__(self, space: Space, moduli: Moduli, F: DeformationGradient | None) -> None:
         self.function_space, self.components = space.vectors, [0, 1, 2]
-        self._moduli, self._turn = moduli, turn
-        self.is_constant_in_cells = moduli.is_constant_in_cells and turn is None
+        self._moduli, self._F = moduli, F
+        self.is_constant_in_cells = moduli.is_constant_in_cells and F is None
 
     def to_strain(self, cells: Ints, reference: Floats) -> Floats:
-        if self._turn is None:
+        if self._F is None:
             return STRAIN_OF_GRADIENT[None]
-        return np.einsum("sjm,qim->qsji", STRAIN_OF_GRADIENT, self._turn(cells, reference))
+        return np.einsum("sjm,qim->qsji", STRAIN_OF_GRADIENT, self._F(cells, reference))
 
     def stiffness_at(self, cells: Ints, reference: Floats) -> Floats:
         return self._moduli.stiffness_at(cells, reference)
@@ -49,7 +51,7 @@ class Coupled:
         return self._moduli.gradient_in(cells)
 
 
-class Uncoupled:
+class ScalarOperator:
     """A scalar with the mean of the energies that it would have as each of the components `alike`.
 
     Its strain is its gradient.

@@ -10,7 +10,7 @@ from ...utils.arrays import Floats
 
 
 class Modes(NamedTuple):
-    """Columns that are orthonormal in the mass matrix; those lost to held ends are zero."""
+    """Columns that are orthonormal in the mass matrix; those lost to Dirichlet ends are zero."""
 
     vectors: Floats
     eigenvalues: Floats
@@ -32,7 +32,7 @@ class Separable(NamedTuple):
         total = own[0] + own[1] + own[2]
         for d, e in itertools.combinations(range(3), 2):
             total += self.mixed[d, e] * k[d] * k[e]
-        # Only a translation lies below the floor. It is projected out or held by other means.
+        # Only a translation lies below the floor. It is projected out or fixed by other means.
         return 1 / np.where(total < 1e-2 * self.floor, self.floor, total)
 
 
@@ -79,10 +79,10 @@ class Line:
         bending = self._bending - consistency - consistency.T
         return bending + (self._jumps.T * eta) @ self._jumps
 
-    def modes(self, operator: Floats, lowest: float, held_ends: np.ndarray) -> Modes:
+    def modes(self, operator: Floats, lowest: float, dirichlet_ends: np.ndarray) -> Modes:
         """`lowest` is the order of the smallest eigenvalue that is not zero."""
         count = len(operator)
-        free = slice(int(held_ends[0]), count - int(held_ends[1]))
+        free = slice(int(dirichlet_ends[0]), count - int(dirichlet_ends[1]))
         K, M = operator[free, free], self.mass[free, free]
         vectors = np.zeros((count, count))
         if len(K):

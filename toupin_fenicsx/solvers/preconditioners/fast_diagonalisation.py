@@ -4,7 +4,7 @@ import numpy as np
 
 from ...fem.regions import on_face
 from ...utils.arrays import Floats
-from ...utils.parallel import summed
+from ...utils.parallel import allreduce_sum
 from .capacitance import Capacitance
 from .eigenbasis_1d import Line, Separable
 from .matrix import Operator
@@ -19,16 +19,18 @@ class FastDiagonalisation:
     def __init__(self, problem: Operator) -> None:
         space, lattice = problem.space, problem.space.cells.lattice
         assert space.grid is not None
-        self._slabs = slabs = space.kept("slabs", lambda: Slabs(space))
-        self._free = ~problem.held
+        self._slabs = slabs = space.cached("slabs", lambda: Slabs(space))
+        self._free = ~problem.dirichlet_mask
         # [axis, end, node]
         ends = np.outer(np.array(slabs.shape) - 1, [0, 1])
         on_faces = np.ascontiguousarray(slabs.places.T)[:, None] == ends[:, :, None]
         on_faces[lattice.periodic] = False
-        loose = summed(space.comm, [(on_faces & free).any(axis=2) for free in self._free.T.copy()])
-        held_faces, sloped_faces = (
+        loose = allreduce_sum(
+            space.comm, [(on_faces & free).any(axis=2) for free in self._free.T.copy()]
+        )
+        dirichlet_faces, sloped_faces = (
             (loose == 0) & ~lattice.periodic[:, None],
-            sloped_shares(problem) > 0,
+            sloped_fractions(problem) > 0,
         )
         lines = [
             Line(planes, space.basis.line_nodes, periodic)
@@ -47,15 +49,15 @@ class FastDiagonalisation:
             for d, line in enumerate(lines):
                 operator = stiffness[i, d] * line.stretching
                 operator += gradient[i, d] * line.bending(interior, at_ends * sloped_faces[i, d])
-                modes.append(line.modes(operator, lowest[i, d], held_faces[i, d]))
+                modes.append(line.modes(operator, lowest[i, d], dirichlet_faces[i, d]))
             mixed = np.add.outer(gradient[i], gradient[i])
             self._operators.append(Separable(modes, mixed, lowest[i].min()))
         self._inverses = [operator.inverse_eigenvalues(1, slabs.y) for operator in self._operators]
 
         self._corrections = []
         for i, operator in enumerate(self._operators):
-            on_whole_face = on_faces[held_faces[i]].any(axis=0)
-            nodes = np.flatnonzero(problem.held[:, i] & ~on_whole_face)
+            on_whole_face = on_faces[dirichlet_faces[i]].any(axis=0)
+            nodes = np.flatnonzero(problem.dirichlet_mask[:, i] & ~on_whole_face)
             correction = Capacitance.of(space.comm, operator, nodes, slabs.places[nodes])
             if correction is not None:
                 self._corrections.append((i, correction))
@@ -90,8 +92,8 @@ def _along_z(values: Floats, matrix: Floats) -> Floats:
     return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
 
 
-def sloped_shares(operator: Operator) -> Floats:
-    """[component, axis, end]: the share of that face's facets on which the slope is held."""
+def sloped_fractions(operator: Operator) -> Floats:
+    """[component, axis, end]: the fraction of that face's facets with a prescribed slope."""
     space, counts = operator.space, np.zeros((3, 3, 2))
     assert space.grid is not None
     for facets, components, _ in operator.slopes:
@@ -99,4 +101,4 @@ def sloped_shares(operator: Operator) -> Floats:
         for axis, end in np.ndindex(3, 2):
             counts[components, axis, end] += on_face(space, owned, axis, end).sum()
     shape = np.array(space.grid.shape)
-    return summed(space.comm, counts) / (shape.prod() / shape)[:, None]
+    return allreduce_sum(space.comm, counts) / (shape.prod() / shape)[:, None]

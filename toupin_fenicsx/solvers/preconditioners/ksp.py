@@ -55,7 +55,8 @@ def _factor(ksp: PETSc.KSP, options: Settings) -> None:
 def two_level(matrix: PETSc.Mat, space: Space, scale: Floats) -> PETSc.KSP:
     """Conjugate gradients, with Gauss-Seidel sweeps around a solve in a space of splines.
 
-    The matrix's unknowns are the displacements divided by `scale`, which is zero where held.
+    The matrix's unknowns are the displacements divided by `scale`, which is zero at Dirichlet
+    nodes.
     """
     matrix.convert("aij")
     unscale = scipy.sparse.diags_array(

@@ -16,7 +16,7 @@ from ...fem.basis import DERIVATIVES
 from ...fem.facets import FacetRule
 from ...fem.space import Space
 from ...kernels.ffcx import compiled
-from ...terms.boundary import HeldSlope
+from ...terms.boundary import NormalDerivativeBC
 from ...terms.interior_penalty import Penalty
 from ...terms.moduli import Moduli
 from ...utils.arrays import Bools, Floats, Ints, chunks
@@ -35,12 +35,12 @@ class Operator:
     space: Space
     moduli: Moduli
     penalty: Penalty | None
-    held: Bools  # (owned node, 3)
-    slopes: Sequence[HeldSlope]
+    dirichlet_mask: Bools  # (owned node, 3)
+    slopes: Sequence[NormalDerivativeBC]
 
 
 def assembled(operator: Operator, coupling: Coupling) -> PETSc.Mat:
-    """The matrix, with no regard yet to held nodes."""
+    """The matrix, with no regard yet to Dirichlet nodes."""
     from dolfinx.fem.petsc import create_matrix  # slow to load, and grids seldom need it
 
     space = operator.space
@@ -82,7 +82,7 @@ class _Blocks:
 
     def __init__(self, operator: Operator, coupling: Coupling) -> None:
         self._space, self._penalty = operator.space, operator.penalty
-        self._held_slopes, self._coupling = operator.slopes, coupling
+        self._normal_derivatives, self._coupling = operator.slopes, coupling
         self._width = len(coupling.components) * len(self._space.basis.order)
 
     def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
@@ -92,7 +92,7 @@ class _Blocks:
         if self._penalty:
             facets = space.facets.interior
             yield from (self._facets(facets[part]) for part in chunks(len(facets), size // 4))
-        for facets, components, _ in self._held_slopes:
+        for facets, components, _ in self._normal_derivatives:
             facets = facets[facets < space.facets.owned]
             yield from (self._slopes(facets[p], components) for p in chunks(len(facets), size))
 
@@ -113,7 +113,7 @@ class _Blocks:
         at = cells.repeat(len(weights)), np.tile(points, (len(cells), 1))
         basis = self._basis(*at, len(cells))
         at = at[0][:: basis.step], at[1][:: basis.step]
-        volumes = np.abs(np.linalg.det(space.cells.tangents(*at)))
+        volumes = np.abs(np.linalg.det(space.cells.jacobian_T(*at)))
         weights = np.tile(weights, len(cells)) * volumes.repeat(basis.step)
         strains = basis.strains()
         blocks = _integrated(
@@ -125,17 +125,22 @@ class _Blocks:
             blocks += _integrated(gradients, stresses, weights, len(cells))
         return space.dofs(cells), blocks
 
-    def _side(self, rule: FacetRule, shares: Floats, count: int) -> tuple[_Basis, Floats, Floats]:
-        """The basis, and this side's shares of T N and of the penalty's matrix."""
+    def _side(
+        self, rule: FacetRule, side_weights: Floats, count: int
+    ) -> tuple[_Basis, Floats, Floats]:
+        """The basis, and this side's parts of T N and of the penalty's matrix."""
         assert self._penalty is not None
         basis = self._basis(rule.cells, rule.reference, count)
         cells, normals = rule.cells[:: basis.step], rule.normals[:: basis.step]
-        shares, area_over_volume = shares[:: basis.step], rule.area_over_volume[:: basis.step]
+        side_weights, area_over_volume = (
+            side_weights[:: basis.step],
+            rule.area_over_volume[:: basis.step],
+        )
         strains = basis.to_strain.shape[1]
         moduli = self._coupling.gradient_in(cells).reshape(-1, strains, 3, 3 * strains)
         across = (normals[:, None, None] @ moduli)[:, :, 0]
-        traction = shares[:, None, None] * across @ basis.gradients()
-        eta = self._penalty.coefficient(shares, area_over_volume)[:, None, None]
+        traction = side_weights[:, None, None] * across @ basis.gradients()
+        eta = self._penalty.coefficient(side_weights, area_over_volume)[:, None, None]
         matrix = np.einsum("qstk,qk->qst", across.reshape(-1, strains, strains, 3), normals)
         return basis, traction, eta * matrix
 
@@ -169,8 +174,8 @@ class _Blocks:
         )
         normals = rule.normals[::step]
         jet[:, 1:4] = normals[:, :, None] * normals[:, None] @ jet[:, 1:4]
-        held = np.isin(self._coupling.components, components)
-        gap = _Basis(jet, to_strain * held, step).strains()
+        dirichlet_mask = np.isin(self._coupling.components, components)
+        gap = _Basis(jet, to_strain * dirichlet_mask, step).strains()
         half = _integrated(gap, matrix @ gap / 2 - traction, rule.weights, len(facets))
         return space.dofs(space.facets.cell(facets)), half + half.swapaxes(1, 2)
 

@@ -6,47 +6,48 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...system import System
-from ...terms.mean_strain import CellUnknowns
+from ...terms.mean_strain import PeriodicUnknowns
 from ...utils.arrays import Floats, Ints
 from ...utils.memory import available_bytes
-from ...utils.parallel import anywhere, largest, long_lived_comm, summed
+from ...utils.parallel import allreduce_any, allreduce_max, allreduce_sum, long_lived_comm
 from ..options import Options
-from .assembled import AssembledInverse, CoupledInverse, UncoupledInverse, alike_components
+from .assembled import AssembledPC, BlockDiagonalPC, CholeskyPC, alike_components
 from .costs import Costs
-from .fast_diagonalisation import FastDiagonalisation, sloped_shares
+from .fast_diagonalisation import FastDiagonalisation, sloped_fractions
 from .matrix import Operator
 
 # Uncoupled components miss bending, and moduli that resist some strains far more than others.
-# Fast diagonalisation also misses contrasts, and slopes held on part of a face. Beyond these ratios
-# the coupled operator serves from the start; on a grid, if its factors take only some seconds.
+# Fast diagonalisation also misses contrasts, and slopes prescribed on part of a face. Beyond these
+# ratios the coupled operator serves from the start; on a grid, if its factors take only some
+# seconds.
 _SLENDER, _CONTRAST, _SECONDS = 8.0, 20.0, 8.0
 _UNCOUPLED_ITERATIONS = 35
 
 
-class Preconditioning:
+class PreconditionerSelector:
     """An inverse for the whole state. `kept` is the assembled one of an earlier solve, if any."""
 
-    def __init__(self, system: System, options: Options, kept: AssembledInverse | None) -> None:
+    def __init__(self, system: System, options: Options, kept: AssembledPC | None) -> None:
         self._system, self._options, space = system, options, system.space
         self._unknowns, self._constraints = system.unknowns, system.constraints
-        held, slopes = system.constraints.held_nodes, system.boundary.slopes
-        self._operator = Operator(space, system.moduli, system.penalty, held, slopes)
+        dirichlet_mask, slopes = system.constraints.dirichlet_nodes, system.boundary.slopes
+        self._operator = Operator(space, system.moduli, system.penalty, dirichlet_mask, slopes)
         self.noise = system.imposed_strain * space.cells.diameter / 10
         self._rotation = system.constraints.rotation
         self.kept = kept if kept is not None and kept.serves(self._operator) else None
         if kept is not None and self.kept is None:
             kept.destroy()
         self._nodal = self.kept or self._first_choice()
-        if isinstance(self._nodal, AssembledInverse):
+        if isinstance(self._nodal, AssembledPC):
             self.kept = self._nodal
 
-    def _first_choice(self) -> FastDiagonalisation | AssembledInverse:
+    def _first_choice(self) -> FastDiagonalisation | AssembledPC:
         if not self._options.for_mumps:
             if self._system.space.grid is None and self._suits_uncoupling():
-                return UncoupledInverse(self._operator)
+                return BlockDiagonalPC(self._operator)
             if self._system.space.grid is not None and not self._defeats_diagonalisation():
                 return FastDiagonalisation(self._operator)
-        return CoupledInverse(self._operator, self._pins, self._options.for_mumps)
+        return CholeskyPC(self._operator, self._pinned_dofs, self._options.for_mumps)
 
     @property
     def name(self) -> str:
@@ -57,26 +58,28 @@ class Preconditioning:
         return self._nodal.damping
 
     def __call__(self, forces: Floats) -> Floats:
-        forces = self._constraints.balanced(forces)
+        forces = self._constraints.project_residual(forces)
         nodal, rotation = self._unknowns.nodal(forces), self._rotation
         nodal = (
             self._nodal(nodal) if rotation is None else self._nodal(nodal @ rotation) @ rotation.T
         )
         change = self._unknowns.from_nodal(nodal)
-        if isinstance(self._unknowns, CellUnknowns):
-            self._unknowns.with_cell_entries(
-                change, self._cell_compliance @ self._unknowns.cell_entries(forces)
+        if isinstance(self._unknowns, PeriodicUnknowns):
+            self._unknowns.with_macro_strain_dofs(
+                change, self._cell_compliance @ self._unknowns.macro_strain_dofs(forces)
             )
-        return self._constraints.admissible(change)
+        return self._constraints.project_increment(change)
 
     @functools.cached_property
     def _cell_compliance(self) -> Floats:
-        assert isinstance(self._unknowns, CellUnknowns)
-        return self._unknowns.compliance(self._system.moduli.stiffness, self._constraints.held)
+        assert isinstance(self._unknowns, PeriodicUnknowns)
+        return self._unknowns.compliance(
+            self._system.moduli.stiffness, self._constraints.dirichlet_mask
+        )
 
     @functools.cached_property
-    def _pins(self) -> Ints:
-        return self._constraints.rigid.pins()
+    def _pinned_dofs(self) -> Ints:
+        return self._constraints.nullspace.pinned_dofs()
 
     @functools.cached_property
     def _costs(self) -> Costs:
@@ -89,7 +92,7 @@ class Preconditioning:
     def _seconds_for(self, iterations: float) -> float:
         system = self._system
         return iterations * (
-            1e-3 + system.discretisation.seconds_an_unknown * system.space.unknowns
+            1e-3 + system.discretisation.seconds_an_unknown * system.space.num_dofs_global
         )
 
     def _suits_uncoupling(self) -> bool:
@@ -98,7 +101,7 @@ class Preconditioning:
             return False
         spectra = np.linalg.eigvalsh(system.moduli.stiffness), system.moduli.gradient_spectra
         is_lopsided = any((each[..., -1] > 2 * _CONTRAST * each[..., 0]).any() for each in spectra)
-        if anywhere(system.comm, is_lopsided) or slenderness(system) > _SLENDER:
+        if allreduce_any(system.comm, is_lopsided) or slenderness(system) > _SLENDER:
             return False
         return self._costs.uncoupled_are_cheap(system.comm, count)
 
@@ -108,17 +111,17 @@ class Preconditioning:
         moduli = system.moduli.scales @ [1, system.space.finest**-2]
         sizes = np.column_stack([system.moduli.scales[:, 0], moduli])
         high, low = (
-            largest(system.comm, (s * sizes).max(axis=0, initial=-np.inf)) for s in (1, -1)
+            allreduce_max(system.comm, (s * sizes).max(axis=0, initial=-np.inf)) for s in (1, -1)
         )
         awkward = (high > -_CONTRAST * low).any() or slenderness(system) > _SLENDER
-        awkward |= (sloped_shares(self._operator) % 1).any()
+        awkward |= (sloped_fractions(self._operator) % 1).any()
         return bool(awkward) and self._seconds_to_factor < _SECONDS
 
     def is_worth(self, iterations: float) -> bool:
         system, seconds = self._system, self._seconds_to_factor
-        if isinstance(self._nodal, CoupledInverse) and system.kinematics.is_linear:
+        if isinstance(self._nodal, CholeskyPC) and system.kinematics.is_linear:
             return False
-        is_uncoupled = isinstance(self._nodal, UncoupledInverse)
+        is_uncoupled = isinstance(self._nodal, BlockDiagonalPC)
         if is_uncoupled and self._costs.iterating < available_bytes(system.comm):
             seconds = min(seconds, self._costs.two_level_seconds)
         return seconds < self._seconds_for(iterations)
@@ -126,25 +129,25 @@ class Preconditioning:
     def improve(self, state: Floats) -> None:
         """Take the coupled operator; at finite strain, as the body has turned."""
         system, self._rotation = self._system, None
-        if isinstance(self.kept, UncoupledInverse):
+        if isinstance(self.kept, BlockDiagonalPC):
             self.kept = None
         self.release()
         if system.kinematics.is_linear:
-            self._nodal = self.kept = CoupledInverse(
-                self._operator, self._pins, self._options.for_mumps
+            self._nodal = self.kept = CholeskyPC(
+                self._operator, self._pinned_dofs, self._options.for_mumps
             )
             return
         values = system.unknowns.values(state)
-        self._nodal = CoupledInverse(
+        self._nodal = CholeskyPC(
             self._operator,
-            self._pins,
+            self._pinned_dofs,
             self._options.for_mumps,
             lambda *at: np.eye(3) + system.unknowns.gradient_at(values, *at),
         )
 
     def release(self) -> None:
         """Free all but what is `kept`."""
-        if isinstance(self._nodal, AssembledInverse) and self._nodal is not self.kept:
+        if isinstance(self._nodal, AssembledPC) and self._nodal is not self.kept:
             self._nodal.destroy()
         for comm in (self._system.comm, long_lived_comm(self._system.comm)):
             PETSc.garbage_cleanup(comm)
@@ -153,7 +156,11 @@ class Preconditioning:
 def slenderness(system: System) -> float:
     """The body's length over its thickness between free surfaces: about 2 for a cube."""
     space, facets = system.space, system.space.facets
-    held = [region.entities for region in system.boundary.held_regions if region.dimension == 2]
+    dirichlet_mask = [
+        region.entities for region in system.boundary.dirichlet_regions if region.dimension == 2
+    ]
     free = np.flatnonzero(facets.is_exterior[: facets.owned])
-    area = facets.rule(np.setdiff1d(free, np.concatenate([free[:0], *held])), 1).weights.sum()
-    return float(space.cells.diameter * summed(space.comm, area) / (4 * space.volume))
+    area = facets.rule(
+        np.setdiff1d(free, np.concatenate([free[:0], *dirichlet_mask])), 1
+    ).weights.sum()
+    return float(space.cells.diameter * allreduce_sum(space.comm, area) / (4 * space.volume))

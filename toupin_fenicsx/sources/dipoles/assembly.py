@@ -25,7 +25,7 @@ class Dipoles(NamedTuple):
     tensors: Sequence[Dipole]
 
 
-class Medium(NamedTuple):
+class DipoleContext(NamedTuple):
     """What dipoles need to know of the body around them."""
 
     space: Space
@@ -49,18 +49,18 @@ class Medium(NamedTuple):
                 sources,
                 cells,
                 reference,
-                (weights * self._shares(cells, reference))[:, None, None] * D,
+                (weights * self._mirror_weights(cells, reference))[:, None, None] * D,
             )
 
-    def _shares(self, cells: Ints, reference: Floats) -> Floats:
+    def _mirror_weights(self, cells: Ints, reference: Floats) -> Floats:
         """What lies in a mirror plane belongs half to the other side."""
-        mesh, shares = self.space.cells, np.ones(len(cells))
+        mesh, fractions = self.space.cells, np.ones(len(cells))
         for mirror in self.mirrors:
             points = mesh.position(cells, reference)
             slack = 100 * mesh.tolerance
             inside = (points >= mirror.lower - slack) & (points <= mirror.upper + slack)
-            shares[inside.all(axis=1)] /= 2
-        return shares
+            fractions[inside.all(axis=1)] /= 2
+        return fractions
 
 
 def cut_dipole(polygon: Floats, burgers: Floats) -> Dipole:
@@ -74,19 +74,19 @@ class DipoleVector:
     With `distortion`, it also finds their work per nodal value of a tensor added to Grad u.
     """
 
-    def __init__(self, medium: Medium, distortion: bool) -> None:
-        self._space, self._medium = medium.space, medium
+    def __init__(self, dipole_context: DipoleContext, distortion: bool) -> None:
+        self._space, self._context = dipole_context.space, dipole_context
         self._local = np.zeros((self._space.local_nodes, 3))
         self._on_distortion = np.zeros((self._space.local_nodes, 9)) if distortion else None
         self._total, self._on_eigenstrain = np.zeros((3, 3)), 0.0
 
     def add(self, dipoles: Dipoles) -> None:
         space = self._space
-        for _, cells, reference, D in self._medium.weighted(dipoles):
+        for _, cells, reference, D in self._context.weighted(dipoles):
             self._total += D.sum(axis=0)
-            self._on_eigenstrain += np.vdot(D, self._medium.eigenstrains[cells])
+            self._on_eigenstrain += np.vdot(D, self._context.eigenstrains[cells])
             table = space.basis.tabulate(reference, 1)
-            by_reference = space.cells.inverse_tangents(cells, reference).swapaxes(
+            by_reference = space.cells.inverse_jacobian_T(cells, reference).swapaxes(
                 1, 2
             ) @ D.swapaxes(1, 2)
             self._scatter(self._local, cells, table[:, 1:], by_reference)

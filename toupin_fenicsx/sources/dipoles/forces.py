@@ -13,8 +13,8 @@ from ...model.defects.base import Dipole
 from ...model.materials.stiffness import STRAIN_OF_GRADIENT
 from ...terms.interior_penalty import Penalty
 from ...utils.arrays import Floats, Ints
-from ...utils.parallel import anywhere, summed
-from .assembly import Dipoles, Medium, cut_dipole
+from ...utils.parallel import allreduce_any, allreduce_sum
+from .assembly import DipoleContext, Dipoles, cut_dipole
 
 type Sheet = tuple[Floats, Dipole]  # a polygon and its dipole
 
@@ -27,11 +27,14 @@ class DipoleForces:
     """`distortion` gives Grad u, with beta, at cells and their reference coordinates."""
 
     def __init__(
-        self, medium: Medium, penalty: Penalty | None, distortion: Callable[[Ints, Floats], Floats]
+        self,
+        dipole_context: DipoleContext,
+        penalty: Penalty | None,
+        distortion: Callable[[Ints, Floats], Floats],
     ) -> None:
-        self._medium, self._space = medium, medium.space
+        self._context, self._space = dipole_context, dipole_context.space
         self._penalty, self._distortion = penalty, distortion
-        self._step = 1e-5 * medium.space.cells.diameter
+        self._step = 1e-5 * dipole_context.space.cells.diameter
 
     def on_core(self, position: Floats, radius: float, dipole: Dipole) -> Floats:
         if not radius:
@@ -42,7 +45,7 @@ class DipoleForces:
         return np.concatenate([self._work(Dipoles(rule, [dipole])) for rule in rules])
 
     def on_polygons(self, sheets: Sequence[Sheet]) -> Floats:
-        kinks = summed(self._space.comm, self._kink_forces(sheets)[1].sum(axis=0))
+        kinks = allreduce_sum(self._space.comm, self._kink_forces(sheets)[1].sum(axis=0))
         moved = [
             (polygon + step * axis, dipole)
             for axis, step in itertools.product(np.eye(3), self._step * _STEPS)
@@ -66,10 +69,10 @@ class DipoleForces:
     def _work(self, dipoles: Dipoles) -> Floats:
         """Each source's work on the solution."""
         work = np.zeros(len(dipoles.tensors))
-        for sources, cells, reference, D in self._medium.weighted(dipoles):
-            H = self._distortion(cells, reference) - self._medium.eigenstrains[cells]
+        for sources, cells, reference, D in self._context.weighted(dipoles):
+            H = self._distortion(cells, reference) - self._context.eigenstrains[cells]
             work += np.bincount(sources, (D * H).sum(axis=(1, 2)), len(work))
-        return summed(self._space.comm, work)
+        return allreduce_sum(self._space.comm, work)
 
     def _placed(self, sheets: Sequence[Sheet]) -> Dipoles:
         return Dipoles(polygon_rule(self._space, [p for p, _ in sheets]), [d for _, d in sheets])
@@ -84,16 +87,16 @@ class DipoleForces:
         interior penalty's double traction, {T}N - eta [[E]], is far more accurate than {T}N alone,
         so the kink of u is converted to the curvature that it stands for.
         """
-        space, moduli, (rule, tensors) = self._space, self._medium.moduli, self._placed(sheets)
+        space, moduli, (rule, tensors) = self._space, self._context.moduli, self._placed(sheets)
         classical = ~moduli.gradient_in(rule.cells).any(axis=(-2, -1))
-        if self._penalty is None or anywhere(space.comm, classical.any()):
+        if self._penalty is None or allreduce_any(space.comm, classical.any()):
             raise ValueError(
                 "In a classical material the energy of a cut depends on the mesh, and so would "
                 "its force. Use .spread(radius), or a length above zero."
             )
         normals = np.array([polygons.unit_normal(polygon) for polygon, _ in sheets])[rule.sources]
         on_facet, others, across, heights = space.facets.across(rule.cells, rule.reference, normals)
-        areas = summed(space.comm, [rule.weights.sum(), rule.weights[on_facet].sum()])
+        areas = allreduce_sum(space.comm, [rule.weights.sum(), rule.weights[on_facet].sum()])
         if areas[1] < 0.99 * areas[0]:
             warn(
                 "This cut passes through cells, so the force across it depends on where it lies "
@@ -110,7 +113,7 @@ class DipoleForces:
         modulus = bends.swapaxes(1, 2) @ moduli.gradient_in(rule.cells) @ bends
         curvature = np.einsum("nij,nj->ni", np.linalg.pinv(modulus) @ modulus, kink)
         curvature *= self._penalty.coefficient(0.5, heights)[:, None]
-        weighted = self._medium.weighted(Dipoles(rule, tensors))
+        weighted = self._context.weighted(Dipoles(rule, tensors))
         D = np.concatenate([np.empty((0, 3, 3)), *(part[3] for part in weighted)])
         return rule, np.einsum("ni,nij,nj->n", curvature, D, N)[:, None] * N
 
@@ -121,8 +124,8 @@ class DipoleForces:
         offsets = self._space.cells.position(rule.cells, rule.reference) - rule.shifts
         offsets -= triangles[rule.sources, 0]
         inverses = np.linalg.pinv(triangles[:, 1:] - triangles[:, :1])
-        shares = np.einsum("nj,njc->nc", offsets, inverses[rule.sources])
-        shares = np.column_stack([1 - shares.sum(axis=1), shares])
+        barycentric = np.einsum("nj,njc->nc", offsets, inverses[rule.sources])
+        barycentric = np.column_stack([1 - barycentric.sum(axis=1), barycentric])
         forces = np.zeros(triangles.shape)
-        np.add.at(forces, rule.sources, shares[..., None] * kinks[:, None])
-        return summed(self._space.comm, forces).swapaxes(0, 1)
+        np.add.at(forces, rule.sources, barycentric[..., None] * kinks[:, None])
+        return allreduce_sum(self._space.comm, forces).swapaxes(0, 1)

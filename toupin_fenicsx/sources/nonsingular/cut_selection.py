@@ -1,4 +1,4 @@
-"""Where the cut of a spread dislocation meets faces that are held or loaded."""
+"""Where the cut of a spread dislocation meets Dirichlet or loaded faces."""
 
 from collections.abc import Callable
 
@@ -9,39 +9,40 @@ from ...errors import warn
 from ...fem.space import Space
 from ...terms.boundary import Boundary
 from ...utils.arrays import Floats
-from ...utils.parallel import anywhere, summed
+from ...utils.parallel import allreduce_any, allreduce_sum
 
-type Field = Callable[[Floats], Floats]
+type VectorField = Callable[[Floats], Floats]
 
 _ASIDE = np.array([0.53, 0.71, 0.46])  # a direction that lies in no likely cut
 
 
-class HeldCuts:
+class BranchCutSelector:
     """Chooses cuts one after another, each for the step that is least at odds with the conditions.
 
-    On a held face the data must have that same step, or it becomes a second dislocation. On a
+    On a Dirichlet face the data must have that same step, or it becomes a second dislocation. On a
     loaded face the step works against the load as the line moves.
     """
 
     def __init__(self, space: Space, boundary: Boundary) -> None:
         self._space, self._boundary = space, boundary
-        held, self._values, self._forces = (
-            space.with_ghosts(a) for a in (boundary.held, boundary.held_values, boundary.forces)
+        dirichlet_mask, self._values, self._forces = (
+            space.with_ghosts(a)
+            for a in (boundary.dirichlet_mask, boundary.dirichlet_values, boundary.forces)
         )
         outer = np.unique(space.facets.cell(np.flatnonzero(space.facets.is_exterior)))
         dofs = space.dofs(outer[outer < space.cells.owned])
-        self._dofs = dofs[(held.any(axis=1) | self._forces.any(axis=1))[dofs].any(axis=1)]
-        self._held, self._mismatch = held, self._values[self._dofs]
+        self._dofs = dofs[(dirichlet_mask.any(axis=1) | self._forces.any(axis=1))[dofs].any(axis=1)]
+        self._dirichlet_mask, self._mismatch = dirichlet_mask, self._values[self._dofs]
         self._nodes, self._within = np.unique(self._dofs, return_inverse=True)
-        self._matters = anywhere(space.comm, len(self._nodes))
+        self._matters = allreduce_any(space.comm, len(self._nodes))
 
     def _stepped(self, field: Floats, mask: Floats, step: float) -> float:
         """The number of cells in which `field` jumps among the masked entries."""
         highest = np.where(mask, field, -np.inf).max(axis=1, initial=-np.inf)
         lowest = np.where(mask, field, np.inf).min(axis=1, initial=np.inf)
-        return summed(self._space.comm, (highest - lowest > 0.45 * step).any(axis=1).sum())
+        return allreduce_sum(self._space.comm, (highest - lowest > 0.45 * step).any(axis=1).sum())
 
-    def choose(self, candidates: list[Field], burgers: Floats) -> int:
+    def choose(self, candidates: list[VectorField], burgers: Floats) -> int:
         if not self._matters:
             return 0
         step, forces, dofs = _step(burgers), self._forces, self._dofs
@@ -53,7 +54,7 @@ class HeldCuts:
         fields = [field(points)[self._within].reshape(*dofs.shape, 3) for field in candidates]
         costs = [
             (
-                self._stepped(self._mismatch - field, self._held[dofs], step),
+                self._stepped(self._mismatch - field, self._dirichlet_mask[dofs], step),
                 self._stepped(field, working[dofs, None], step),
             )
             for field in fields
@@ -62,16 +63,19 @@ class HeldCuts:
         self._mismatch = self._mismatch - fields[best]
         return best
 
-    def on_boundary(self, displacement: Field, burgers: Floats) -> Floats:
-        """The cuts' displacement at the owned nodes that are held or loaded, and zero elsewhere."""
+    def on_boundary(self, displacement: VectorField, burgers: Floats) -> Floats:
+        """The cuts' displacement at the owned nodes that are fixed or loaded, and zero
+        elsewhere."""
         space, step, dofs = self._space, _step(burgers), self._dofs
-        needed = self._held.any(axis=1) | self._forces.any(axis=1)
+        needed = self._dirichlet_mask.any(axis=1) | self._forces.any(axis=1)
         field = np.zeros((space.local_nodes, 3))
         field[needed] = displacement(space.nodes[needed])
         self._take_sides(field, displacement, step)
         owned = field[: space.owned_nodes]
-        smooth, held = self._values - space.with_ghosts(owned), self._held[dofs]
-        if self._stepped(smooth[dofs], held, step) > self._stepped(self._values[dofs], held, step):
+        smooth, dirichlet_mask = self._values - space.with_ghosts(owned), self._dirichlet_mask[dofs]
+        if self._stepped(smooth[dofs], dirichlet_mask, step) > self._stepped(
+            self._values[dofs], dirichlet_mask, step
+        ):
             warn(
                 "The cut of a spread dislocation meets a held face, whose displacement has no "
                 "step there. That acts as another dislocation in the face. Point `cut` at a free "
@@ -79,19 +83,22 @@ class HeldCuts:
             )
         return owned
 
-    def _take_sides(self, field: Floats, displacement: Field, step: float) -> None:
+    def _take_sides(self, field: Floats, displacement: VectorField, step: float) -> None:
         """At a node on the cut, round-off may have put the data on either side, or between them.
 
         The right choice leaves the difference smooth, which the nodes around it tell.
         """
-        nodes = np.flatnonzero(self._held.any(axis=1))
+        nodes = np.flatnonzero(self._dirichlet_mask.any(axis=1))
         points, aside = self._space.nodes[nodes], 1e3 * self._space.cells.tolerance * _ASIDE
         ahead, behind = displacement(points + aside), displacement(points - aside)
         on_cut = np.abs(ahead - behind).max(axis=1, initial=0) > 0.05 * step
         choices = np.stack([field[nodes], ahead, behind, (ahead + behind) / 2])
         for i in range(3) if on_cut.any() else ():
-            held = self._held[nodes, i]
-            clear, doubtful = np.flatnonzero(held & ~on_cut), np.flatnonzero(held & on_cut)
+            dirichlet_mask = self._dirichlet_mask[nodes, i]
+            clear, doubtful = (
+                np.flatnonzero(dirichlet_mask & ~on_cut),
+                np.flatnonzero(dirichlet_mask & on_cut),
+            )
             if len(clear) < 8 or not len(doubtful):
                 continue
             near = clear[scipy.spatial.KDTree(points[clear]).query(points[doubtful], k=8)[1]]

@@ -50,8 +50,8 @@ class PeriodicLineFields(LineFields):
             entries = array_shape(padded(cutoff)[0]).prod(dtype=float)
             lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
             within = 2 * cutoff / lattice.sides
-            share = np.where(lattice.periodic, within, np.minimum(within, 1)).prod()
-            pairs = space.unknowns / 3 * share * (1 + lengths / (2 * cutoff)).sum()
+            fraction = np.where(lattice.periodic, within, np.minimum(within, 1)).prod()
+            pairs = space.num_dofs_global / 3 * fraction * (1 + lengths / (2 * cutoff)).sum()
             return pairs + _ENTRY_OVER_PAIR * entries * (1 if entries < _MOST_ENTRIES else 1e6)
 
         self._cutoff = min(np.linalg.norm(lattice.sides) * 2 ** (-np.arange(40) / 3), key=cost)
@@ -145,8 +145,8 @@ class PeriodicLineFields(LineFields):
 
     def work(self, cores: Cores, on_beta: Loaded, on_cut: Loaded) -> Work:
         near, smooth, radius = super().work(cores, on_beta, on_cut), self._smooth, cores.radius
-        by_beta = smooth.scattered(self._scaled(on_beta[0]), on_beta[1] / self._cutoff)
-        by_beta = smooth.convolved(by_beta, radius / self._cutoff, np.cross)
+        dPi_dbeta = smooth.scattered(self._scaled(on_beta[0]), on_beta[1] / self._cutoff)
+        dPi_dbeta = smooth.convolved(dPi_dbeta, radius / self._cutoff, np.cross)
         by_cut = smooth.scattered(self._scaled(on_cut[0]), on_cut[1])
         by_cut = smooth.convolved(by_cut, radius / self._cutoff, lambda g, f: g * f[..., None])
         counts = self._pieces(cores.segments[:, 1] - cores.segments[:, 0])
@@ -160,7 +160,7 @@ class PeriodicLineFields(LineFields):
             parts = -dots(np.cross(moved / self._cutoff, steps), pulled(by_cut, owners, points))
             for sense in (1, -1):
                 _, _, points, steps = self._along(cores.segments + sense * moves / 2, counts)
-                parts += sense * dots(steps, pulled(by_beta, owners, points))
+                parts += sense * dots(steps, pulled(dPi_dbeta, owners, points))
             return near(moves) + np.bincount(owners, parts)
 
         return work

@@ -33,7 +33,7 @@ def smooth_kernel(radius: float) -> Floats:
     return 2 * np.arange(1, _ORDER + 1) * smooth_potential(radius)[1:]
 
 
-def _smooth_share(radius: float) -> Callable[[Floats], Floats]:
+def _smooth_weight(radius: float) -> Callable[[Floats], Floats]:
     """k^2 times the transform of the smooth potential, which is one at k = 0."""
     points, weights = np.polynomial.legendre.leggauss(16)
     ends = np.concatenate([[0], np.geomspace(1e-5, 1 / 8, 12)[:-1], np.linspace(1 / 8, 1, 8)])
@@ -44,8 +44,8 @@ def _smooth_share(radius: float) -> Callable[[Floats], Floats]:
     k = np.linspace(0, BAND, 2001)
     z = np.maximum(k * radius, 1e-8)
     taken = k * (np.sin(np.outer(k, r)) @ (near * r * np.outer(np.diff(ends), weights).ravel() / 2))
-    shares = z**2 * scipy.special.kv(2, z) / 2 - taken
-    return lambda wave_numbers: np.interp(wave_numbers, k, shares, right=0.0)
+    weights = z**2 * scipy.special.kv(2, z) / 2 - taken
+    return lambda wave_numbers: np.interp(wave_numbers, k, weights, right=0.0)
 
 
 def array_shape(vectors: Floats) -> Ints:
@@ -87,19 +87,19 @@ class Convolution:
         self, array: Floats, radius: float, product: Callable[[Spectrum, Spectrum], Spectrum]
     ) -> Floats:
         """Apply `product(gradient, sources)` to each row `array[..., i, :]` of the sources."""
-        shares = np.meshgrid(
+        frequencies = np.meshgrid(
             *map(scipy.fft.fftfreq, self.shape[:2]),
             scipy.fft.rfftfreq(self.shape[2]),
             indexing="ij",
         )
-        waves = 2 * np.pi * np.stack(shares, axis=-1) @ self._to_array.T
+        waves = 2 * np.pi * np.stack(frequencies, axis=-1) @ self._to_array.T
         k = np.linalg.norm(waves, axis=-1)
-        factor = _smooth_share(radius)(k) / np.where(k > 0, k, np.inf) ** 2
+        factor = _smooth_weight(radius)(k) / np.where(k > 0, k, np.inf) ** 2
         if self._periodic < 3:
             even = (0,) * self._periodic
             ripple = np.cos if self._periodic == 2 else scipy.special.j0
             factor[even] *= 1 - ripple(k[even] * self._reach)
-        factor /= (np.sinc(shares).prod(axis=0) ** 6) ** 2  # of the splines, there and back
+        factor /= (np.sinc(frequencies).prod(axis=0) ** 6) ** 2  # of the splines, there and back
         factor *= abs(np.linalg.det(self._to_array))
         gradient = 1j * waves * factor[..., None]
         rows = []

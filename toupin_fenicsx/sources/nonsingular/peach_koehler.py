@@ -7,40 +7,40 @@ import numpy as np
 
 from ...fem.space import Space
 from ...utils.arrays import Floats
-from ...utils.parallel import summed
+from ...utils.parallel import allreduce_sum
 from ..base import SpreadSource
 from .plastic_distortion import PlasticField
 from .segment_kernels import Cores
 
 
-class LineForces:
+class PeachKoehlerForces:
     """From minus the potential's derivatives by the nodal beta, and by the cut's displacement."""
 
     def __init__(
-        self, space: Space, plastic: PlasticField, by_beta: Floats, by_cut: Floats
+        self, space: Space, plastic: PlasticField, dPi_dbeta: Floats, by_cut: Floats
     ) -> None:
         self._comm, self._plastic = space.comm, plastic
         points, loaded = space.nodes[: space.owned_nodes], by_cut.any(axis=1)
-        self._loads = (points, plastic.through_fields(by_beta)), (points[loaded], by_cut[loaded])
-        self._by_mean = by_beta.sum(axis=0)
+        self._loads = (points, plastic.through_fields(dPi_dbeta)), (points[loaded], by_cut[loaded])
+        self._by_mean = dPi_dbeta.sum(axis=0)
 
     def on_ends(self, source: SpreadSource, ends: Sequence[tuple[int, int]]) -> Floats:
         """[choice of ends, segment, axis]: the force for moving those ends of each segment."""
         plastic, lines, step = self._plastic, source.lines, 2e-3 * min(source.radii)
         works = [
             plastic.fields_of(lines).work(
-                Cores(lines.segments, share * lines.burgers, r), *self._loads
+                Cores(lines.segments, fraction * lines.burgers, r), *self._loads
             )
-            for r, share in source.radii.items()
+            for r, fraction in source.radii.items()
         ]
         forces = np.zeros((len(ends), len(lines.segments), 3))
         for (choice, moving), axis in itertools.product(enumerate(ends), range(3)):
             # A ray moves as a whole with its node, which stands for both of its ends.
-            shares = np.where(lines.nodes[:, :1] == lines.nodes[:, 1:], np.mean(moving), moving)
-            moves = step * shares[..., None] * np.eye(3)[axis]
+            weights = np.where(lines.nodes[:, :1] == lines.nodes[:, 1:], np.mean(moving), moving)
+            moves = step * weights[..., None] * np.eye(3)[axis]
             ahead, behind = (
                 plastic.mean_of(lines, lines.segments + s * moves) for s in (0.5, -0.5)
             )
             on_mean = np.tensordot(ahead - behind, self._by_mean)
             forces[choice, :, axis] = (sum(work(moves) for work in works) + on_mean) / step
-        return summed(self._comm, forces)
+        return allreduce_sum(self._comm, forces)

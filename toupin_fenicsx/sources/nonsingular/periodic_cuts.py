@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.defects.base import AXES, Box, Cut, Endless, Lines
+from ...model.defects.base import AXES, Box, Cut, Lines, PeriodicLine
 from ...model.defects.dislocations import far_cut
 from ...utils.arrays import Floats, unit
 from .ewald import GAP
@@ -16,7 +16,7 @@ NO_CUT = Cut(np.empty((0, 3, 3)), np.empty((0, 3)))
 type Strip = tuple[int, int, Floats, Floats]  # two lines, the polygon between them, and its b
 
 
-class Closure(NamedTuple):
+class BranchCut(NamedTuple):
     """A cut, as a part that repeats with the body and one that does not.
 
     In a film the cut ends on `returns`: segments beyond a face, with their Burgers vectors.
@@ -31,10 +31,10 @@ def joined(cuts: Sequence[Cut]) -> Cut:
     return Cut(*map(np.concatenate, zip(NO_CUT, *cuts, strict=True)))
 
 
-def strips_between(lines: Sequence[Endless]) -> tuple[list[Strip], list[Endless]]:
+def strips_between(lines: Sequence[PeriodicLine]) -> tuple[list[Strip], list[PeriodicLine]]:
     """Strips from each line to the next one along the same period, and the lines left over."""
     strips: list[Strip] = []
-    last: dict[bytes, tuple[int, Endless]] = {}
+    last: dict[bytes, tuple[int, PeriodicLine]] = {}
     for index, line in enumerate(lines):
         direction = unit(line.period).round(6) + 0.0
         sense = np.sign(direction[np.flatnonzero(direction)[0]])
@@ -45,14 +45,14 @@ def strips_between(lines: Sequence[Endless]) -> tuple[list[Strip], list[Endless]
             point = line.point + (earlier.point - line.point) @ unit(period) * unit(period)
             strips.append((before, index, _strip(earlier, point), earlier.burgers))
             # A line of several periods counts as so many lines of one.
-            share = np.linalg.norm(earlier.period) / np.linalg.norm(period)
-            burgers = burgers + share * earlier.burgers
+            fraction = np.linalg.norm(earlier.period) / np.linalg.norm(period)
+            burgers = burgers + fraction * earlier.burgers
         if np.linalg.norm(burgers) > _IMBALANCE * np.linalg.norm(line.burgers):
-            last[key] = index, Endless(line.point, period, burgers)
+            last[key] = index, PeriodicLine(line.point, period, burgers)
     return strips, [line for _, line in last.values()]
 
 
-def _strip(line: Endless, other: Floats) -> Floats:
+def _strip(line: PeriodicLine, other: Floats) -> Floats:
     return np.array([line.point, line.point + line.period, other + line.period, other])
 
 
@@ -61,13 +61,13 @@ def _as_cut(polygon: Floats, burgers: Floats) -> Cut:
     return Cut(np.array(triangles), np.tile(burgers, (len(triangles), 1)))
 
 
-def net_burgers(lines: Sequence[Endless]) -> bool:
+def net_burgers(lines: Sequence[PeriodicLine]) -> bool:
     """Whether the sum of the dyads b x T fails to vanish."""
     dyads = np.array([np.outer(line.burgers, line.period) for line in lines]).reshape(-1, 9)
     return bool(np.abs(dyads.sum(axis=0)).max() > _IMBALANCE * np.abs(dyads).max(initial=0))
 
 
-def between_lines(lines: Sequence[Endless], box: Box) -> Cut:
+def between_lines(lines: Sequence[PeriodicLine], box: Box) -> Cut:
     """In a fully periodic cell, a cut whose rim is these lines if their Burgers vectors cancel."""
     strips, left = strips_between(lines)
     cuts = [_as_cut(polygon, burgers) for _, _, polygon, burgers in strips]
@@ -81,30 +81,32 @@ def between_lines(lines: Sequence[Endless], box: Box) -> Cut:
     return joined(cuts)
 
 
-def closures(lines: Lines, box: Box) -> list[Closure]:
+def branch_cuts(lines: Lines, box: Box) -> list[BranchCut]:
     """The choices for one defect, the preferred one first."""
     if lines.shifts is None:
-        return [Closure(single=cut) for cut in lines.cuts]
+        return [BranchCut(single=cut) for cut in lines.cuts]
     (cone,), periods = lines.cuts, box.lattice.periods
     if not lines.endless or len(periods) == 3:
-        return [Closure(cone)]
+        return [BranchCut(cone)]
     if len(periods) == 1:
         along = unit(periods[0])
         across = [unit(c) for c in AXES - np.outer(AXES @ along, along) if np.linalg.norm(c) > 0.5]
         return [
-            Closure(cone, joined([_sideways(e, c, box) for e in lines.endless])) for c in across
+            BranchCut(cone, joined([_sideways(e, c, box) for e in lines.endless])) for c in across
         ]
     (normal,) = box.lattice.normals()
     given = [c for line in lines.endless for c in line.cuts if abs(c @ normal) > 0.05]
     return [_out_of_film(cone, lines.endless, c, box) for c in given or [normal, -normal]]
 
 
-def _sideways(line: Endless, direction: Floats, box: Box) -> Cut:
+def _sideways(line: PeriodicLine, direction: Floats, box: Box) -> Cut:
     repeats = np.linalg.norm(line.period) / np.linalg.norm(box.lattice.periods[0])
     return far_cut(line.point, unit(line.period), direction, repeats * line.burgers[None], box)
 
 
-def _out_of_film(cone: Cut, lines: Sequence[Endless], direction: Floats, box: Box) -> Closure:
+def _out_of_film(
+    cone: Cut, lines: Sequence[PeriodicLine], direction: Floats, box: Box
+) -> BranchCut:
     """A row of lines far enough away merely shears the film, which its mean strain undoes."""
     lattice, cuts, returns = box.lattice, [cone], []
     (normal,) = lattice.normals()
@@ -116,4 +118,6 @@ def _out_of_film(cone: Cut, lines: Sequence[Endless], direction: Floats, box: Bo
         strip = _strip(line, line.point + rise / steepness * direction)
         cuts.append(_as_cut(strip, line.burgers))
         returns.append(strip[2:])
-    return Closure(joined(cuts), returns=(np.array(returns), np.array([e.burgers for e in lines])))
+    return BranchCut(
+        joined(cuts), returns=(np.array(returns), np.array([e.burgers for e in lines]))
+    )

@@ -18,10 +18,10 @@ from ufl.domain import extract_domains
 from ..fem.regions import Region, select
 from ..fem.space import Space
 from ..utils.arrays import Floats
-from ..utils.parallel import anywhere, collectively
+from ..utils.parallel import allreduce_any, collectively
 
 
-class Snapshots:
+class FrozenCoefficients:
     def __init__(self, space: Space) -> None:
         self._space = space
         self.copies: dict[Expr, Expr] = {}
@@ -46,21 +46,21 @@ class Snapshots:
 
     def outdated(self) -> bool:
         same = (np.array_equal(numbers_of(a), values) for a, values in self._originals)
-        return anywhere(self._space.comm, not all(same)) or self._have_functions_changed()
+        return allreduce_any(self._space.comm, not all(same)) or self._have_functions_changed()
 
     def _have_functions_changed(self) -> bool:
         with collectively(self._space.comm):
             same = all(np.array_equal(reading(), first) for reading, first in self._readings)
-        return anywhere(self._space.comm, not same)
+        return allreduce_any(self._space.comm, not same)
 
-    def inherited(self, space: Space) -> "Snapshots":
+    def inherited(self, space: Space) -> "FrozenCoefficients":
         """For the same problem in another space on this mesh."""
         if self._have_functions_changed():
             raise ValueError(
                 "A Python function of this problem gives other values now than when it was solved. "
                 "Ask for this before you change what it reads."
             )
-        other = Snapshots(space)
+        other = FrozenCoefficients(space)
         other.copies = dict(self.copies)
         return other
 
@@ -78,9 +78,9 @@ class Snapshots:
     def _copy(self, leaf: Expr) -> Expr:
         values = numbers_of(leaf).copy()
         self._originals.append((leaf, values))
-        if anywhere(self._space.comm, not np.isfinite(values).all()):
+        if allreduce_any(self._space.comm, not np.isfinite(values).all()):
             raise ValueError("A constant or function holds a NaN or an infinity: check its values.")
-        if anywhere(self._space.comm, np.imag(values).any()):
+        if allreduce_any(self._space.comm, np.imag(values).any()):
             raise ValueError("A constant or function holds complex values: give real ones.")
         if isinstance(leaf, fem.Constant):
             return fem.Constant(self._space.mesh, np.array(values.real, dtype=float))
