@@ -42,6 +42,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 paper: setup
 	@for study in $(STUDIES); do echo "== $$study"; $(MPIRUN) demos/$$study.py $(FLAGS) || exit 1; done

@@ -93,10 +93,12 @@ def tetrahedra(cells, degree):
 def residual():
     mesh, figures = graded(0.02), {}
     for kernels in ("ffcx", "auto"):
-        system = tp.Problem(mesh, MATERIAL, kernels=kernels)._system
+        system = tp.Problem(mesh, MATERIAL, kernels=kernels)._current()
         state = 1e-5 * np.random.default_rng(0).random(system.constraints.origin.shape)
-        figures[kernels] = seconds(functools.partial(system.stored.residual, state, 1.0), repeats=8)
-    flops = system.stored.integral("the residual", ("u",)).flops
+        figures[kernels] = seconds(
+            functools.partial(system.terms[0].residual, state, 1.0), repeats=8
+        )
+    flops = system.terms[0].integral("the residual", ("u",)).flops
     rates = {"rate": flops / figures["auto"], "peak": peak_rate()}
     return figures | rates | {"unknowns": system.space.num_dofs_global}
 
@@ -212,7 +214,7 @@ def motion():
         problem.solve().force(pair[0])
         return problem
 
-    trajectory = Trajectory(first()._system, Options({}), tp.Mobility(1.0))
+    trajectory = Trajectory(first()._current(), Options({}), tp.Mobility(1.0))
     path = seconds(lambda: list(evolved(trajectory, np.array([2000.0]))))
     return {"first": seconds(first, repeats=2), "step": path / trajectory.steps}
 

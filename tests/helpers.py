@@ -60,12 +60,12 @@ def dot(a, b):
 def noise(problem, amplitude, seed=0):
     """Random nodal values."""
     rng = np.random.default_rng([seed, WORLD.rank])
-    return amplitude * rng.standard_normal(problem._system.unknowns.size)
+    return amplitude * rng.standard_normal(problem._current().unknowns.size)
 
 
 def loads_of(problem):
     """The nodal forces (owned node, 3) of all loads and dipoles."""
-    return problem._system.unknowns.nodal(problem._system.terms[-1].forces)
+    return problem._current().unknowns.nodal(problem._current().terms[-1].forces)
 
 
 def on_root(function, *arguments):

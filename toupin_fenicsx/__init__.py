@@ -9,7 +9,6 @@ from mpi4py import MPI as _MPI  # noqa: F401
 # isort: split
 from . import analytic
 from .errors import ConvergenceError, ResolutionWarning
-from .io.checkpoint.load import load
 from .io.mesh.read import read_mesh
 from .io.networks.read import read_dislocations
 from .meshing.box import box_mesh, cell_mesh, grid_mesh
@@ -35,7 +34,7 @@ from .model.materials.gradient_moduli import GradientModuli
 from .model.materials.stiffness import Stiffness
 from .model.mobility import Mobility
 from .problem import Problem
-from .solution import Solution
+from .solution import Solution, load
 
 __version__ = "0.1.0"
 

@@ -1,15 +1,15 @@
 """What the package raises, besides `ValueError` for bad input."""
 
-from __future__ import annotations
-
+import contextlib
 import importlib
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from .solution import Solution
+_OURS = os.path.dirname(__file__) + os.sep, contextlib.__file__.removesuffix(".py")
 
 
 class ConvergenceError(RuntimeError):
@@ -24,9 +24,7 @@ class ConvergenceError(RuntimeError):
         ...     solution = error.solution
     """
 
-    def __init__(
-        self, message: str = "", solution: Solution | None = None, load_factor: float = 0.0
-    ) -> None:
+    def __init__(self, message: str = "", solution: Any = None, load_factor: float = 0.0) -> None:
         super().__init__(message)
         self.solution, self.load_factor = solution, load_factor
 
@@ -46,7 +44,18 @@ class MissingFile(FileNotFoundError, ValueError):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's own code that led here."""
-    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__) + os.sep,))
+    warnings.warn(message, category, skip_file_prefixes=_OURS)
+
+
+@contextmanager
+def warning_once(given: set[str]) -> Iterator[None]:
+    """Give only those of the block's warnings that are not among `given`, and add them to it."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for each in caught:
+        if (message := str(each.message)) not in given:
+            given.add(message)
+            warn(message, each.category)
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

@@ -5,26 +5,25 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dolfinx import mesh as dolfinx_mesh
 
-from .adaptivity.tolerance import ToleranceNotMet, to_tolerance
-from .adaptivity.transfer_solution import Start, starting_state
+from .adaptivity.rehearsal import rehearsed
+from .adaptivity.solve import Incomplete, solved
+from .adaptivity.tolerance import to_tolerance
+from .adaptivity.transfer_solution import Start
 from .dynamics.integrators import Trajectory, checked_times, evolved, relaxed
-from .errors import ConvergenceError
+from .errors import ConvergenceError, warning_once
 from .fem.mesh_checks import checked_space
 from .model.conditions import Condition
 from .model.defects.base import Defect, listed
 from .model.materials.energies import Material
 from .model.mobility import Mobility
-from .postprocess.fields import Fields
 from .solution import Solution
-from .solvers.continuation import LoadNotReached
-from .solvers.diagnosis import diagnosis
 from .solvers.options import Options, Settings
-from .solvers.solver import Solver, WarmStart
-from .system import ProblemSpec, System
+from .solvers.solver import WarmStart
+from .system import ProblemSpec, System, build_system
 from .utils.arrays import OneOrMany, positive
 from .utils.parallel import one_blas_thread_per_rank
 
@@ -60,44 +59,43 @@ class Problem:
         kernels: str = "auto",
     ) -> None:
         _one_of("degree", degree, (1, 2, 3, 4))
-        self._kinematics = _one_of("kinematics", kinematics, ("finite", "linear"))
-        self._kernels = _one_of("kernels", kernels, ("auto", "ffcx"))
-        self._options = Options(petsc_options or {})
-        with one_blas_thread_per_rank():
-            self._space = checked_space(mesh, int(degree))
-        self._warm_start = WarmStart()
-        self._describe(material, defects, conditions)
+        _one_of("kinematics", kinematics, ("finite", "linear"))
+        _one_of("kernels", kernels, ("auto", "ffcx"))
+        self._mesh, self._degree = mesh, int(degree)
+        self._options, self._warm_start = Options(petsc_options or {}), WarmStart()
+        self._pose(ProblemSpec(*_checked(material, defects, conditions), kinematics, kernels))
 
     @property
     def mesh(self) -> dolfinx_mesh.Mesh:
-        return self._space.mesh
+        return self._mesh
 
     @property
     def material(self) -> Material:
-        return self._material
+        return self._spec.material
 
     @property
     def defects(self) -> tuple[Defect, ...]:
-        return self._defects
+        return tuple(self._spec.defects)
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
-        return self._conditions
+        return tuple(self._spec.conditions)
 
-    def _describe(
-        self, material: Material, defects: OneOrMany[Defect], conditions: OneOrMany[Condition]
-    ) -> None:
-        if not isinstance(material, Material):
-            raise ValueError(f"material must be Toupin, Helmholtz or Material, not {material!r}.")
-        self._material = material
-        self._defects: tuple[Defect, ...] = listed("defects", defects, Defect)
-        self._conditions: tuple[Condition, ...] = listed("conditions", conditions, Condition)
-        self._discretise()
+    def _pose(self, spec: ProblemSpec) -> None:
+        """Bad input is refused here, on a small grid if a tolerance may never need this one."""
+        self._spec, self._warnings = spec, set[str]()
+        self._built: System | None = None
+        with one_blas_thread_per_rank(), warning_once(self._warnings):
+            is_checked = rehearsed(self._mesh, self._degree, spec)
+        if not is_checked:
+            self._current()
 
-    def _discretise(self) -> None:
-        with one_blas_thread_per_rank():
-            given = self._material, self._defects, self._conditions, self._kinematics, self._kernels
-            self._system = System(self._space, ProblemSpec(*given))
+    def _current(self) -> System:
+        """The system, with the user's constants and functions as they stand now."""
+        if self._built is None or self._built.coefficients.outdated():
+            with one_blas_thread_per_rank(), warning_once(self._warnings):
+                self._built = build_system(checked_space(self._mesh, self._degree), self._spec)
+        return self._built
 
     def replace(
         self,
@@ -117,12 +115,9 @@ class Problem:
             >>> longer.energy.total < solution.energy.total
             True
         """
-        other = copy.copy(self)
-        other._describe(
-            self._material if material is None else material,
-            self._defects if defects is None else defects,
-            self._conditions if conditions is None else conditions,
-        )
+        other, given = copy.copy(self), (material, defects, conditions)
+        parts = (old if new is None else new for old, new in zip(self._spec, given, strict=False))
+        other._pose(ProblemSpec(*_checked(*parts), *self._spec[3:]))
         return other
 
     def solve(
@@ -143,43 +138,19 @@ class Problem:
             >>> print(f"{problem.solve(tolerance=1e-3).energy.total:.1e}")
             5.3e-04
         """
-        system, options = self._current(), self._options
-        first = start._fields if isinstance(start, Solution) else start
+        first, options = start._state if isinstance(start, Solution) else start, self._options
         with one_blas_thread_per_rank():
-            if tolerance is not None:
-                return self._within(positive("tolerance", tolerance), first, stable)
-            state = None if first is None else starting_state(system, first)
-            with Solver(system, options, self._warm_start) as solver:
-                try:
-                    return Solution(
-                        Fields(system, solver.solve(state, stable), 1.0), solver.report(), options
-                    )
-                except LoadNotReached as halt:
-                    message, last = diagnosis(system, options, halt, start is not None), None
-                    load_factor = halt.reached if start is None else 0.0
-                    if load_factor:
-                        state = solver.polished(halt.state, load_factor, options.rtol)
-                        last = Solution(
-                            Fields(system, state, load_factor), solver.report(), options
-                        )
-            raise ConvergenceError(message, last, load_factor)
-
-    def _current(self) -> System:
-        if self._system.coefficients.outdated():
-            self._discretise()
-        return self._system
-
-    def _within(self, tolerance: float, start: Start, stable: bool) -> Solution:
-        try:
-            result = to_tolerance(self._system, self._options, tolerance, start, stable)
-        except ToleranceNotMet as end:
-            raise ConvergenceError(
-                f"The tolerance {tolerance:g} cannot be met: {end}. The error reached is about "
-                f"{end.error:.2g}, and this exception's `solution` has it.",
-                Solution(end.result.fields, end.result.report, self._options),
-                1.0,
-            ) from None
-        return Solution(result.fields, result.report, self._options)
+            try:
+                if tolerance is None:
+                    result = solved(self._current(), options, first, stable, self._warm_start)
+                else:
+                    positive("tolerance", tolerance)
+                    result = to_tolerance(self._current(), options, tolerance, first, stable)
+            except Incomplete as end:
+                best = end.best and Solution(end.best, options)
+                load_factor = end.best.state.load_factor if end.best else 0.0
+                raise ConvergenceError(str(end), best, load_factor) from None
+            return Solution(result, options)
 
     def relax(self, mobility: Mobility | None = None) -> Solution:
         """The solution whose spread lines have moved to rest, by glide alone unless told otherwise.
@@ -214,23 +185,30 @@ class Problem:
         """Draw the mesh, the defects and (in blue) the supports. See `Solution.plot`."""
         from .plotting.pictures import plot_problem
 
-        return plot_problem(self._system, screenshot, show)
+        return plot_problem(self._current(), screenshot, show)
 
     def __repr__(self) -> str:
-        space = self._space
+        space = checked_space(self._mesh, self._degree)
         cells = f"{self.mesh.topology.index_map(3).size_global:,} {self.mesh.topology.cell_name()}"
         lines = [
             f"Problem: {space.num_dofs_global:,} unknowns of degree {space.degree} on {cells} "
-            f"cells, {self._kinematics} kinematics",
-            repr(self._material),
+            f"cells, {self._spec.kinematics} kinematics",
+            repr(self.material),
         ]
-        for items in (self._defects, self._conditions):
+        for items in (self.defects, self.conditions):
             lines += map(repr, items[:8])
             lines += [f"... and {len(items) - 8} more"] if len(items) > 8 else []
         return "\n  ".join(lines)
 
 
-def _one_of[T](name: str, value: T, choices: tuple[T, ...]) -> T:
+def _checked(
+    material: Any, defects: Any, conditions: Any
+) -> tuple[Material, tuple[Defect, ...], tuple[Condition, ...]]:
+    if not isinstance(material, Material):
+        raise ValueError(f"material must be Toupin, Helmholtz or Material, not {material!r}.")
+    return material, listed("defects", defects, Defect), listed("conditions", conditions, Condition)
+
+
+def _one_of[T](name: str, value: T, choices: tuple[T, ...]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-    return value

@@ -12,14 +12,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .adaptivity.estimate import estimated_error, unbounded
+from .adaptivity.estimate import estimated_error
+from .adaptivity.solve import SolveResult
 from .errors import ResolutionWarning, warn
 from .io import paraview
+from .io.checkpoint.load import Saved, read
 from .io.checkpoint.save import save
 from .model.defects.base import Defect, listed
 from .model.materials.crystal import Crystal
+from .model.materials.energies import Material
 from .model.where import Where
 from .plotting.pyvista_grids import field_grid
 from .postprocess.atoms import atoms_of
@@ -28,10 +32,10 @@ from .postprocess.forces import Forces
 from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Report, Solver
+from .sources.resolution import singular
 from .terms.base import Energies
-from .terms.mean_strain import PeriodicUnknowns
 from .utils.arrays import Floats, brief, checked
-from .utils.parallel import allreduce_sum, collectively, one_blas_thread_per_rank
+from .utils.parallel import Comm, allreduce_sum, collectively, one_blas_thread_per_rank
 
 if TYPE_CHECKING:
     import ase
@@ -67,19 +71,16 @@ class Solution:
 
     def __init__(
         self,
-        fields: Fields,
-        report: Report,
+        result: SolveResult,
         options: Options,
         time: float = 0.0,
-        known: tuple[Energies, Floats | None] | None = None,
+        saved: Saved | None = None,
     ) -> None:
-        self._fields, self._system, self._space = fields, fields.system, fields.space
-        self._state, self._load_factor, self._options = fields.state, fields.load_factor, options
-        self.report, self.time = report, time
-        self.energy, self._means = known or (
-            self._system.energies(self._state, self._load_factor),
-            self._system.means(self._state, self._load_factor),
-        )
+        self._state, self.report, self.energy = result
+        self._system, self._space = result.system, result.system.space
+        self._fields = Fields(self._state, saved and saved.lacking)
+        self._options, self.time = options, time
+        self._means = saved.means if saved else self._system.means(*self._state[1:])
         # The first function of a space is made collectively, and copies of it by any one rank.
         self._space.function(self._space.vectors)
 
@@ -102,7 +103,7 @@ class Solution:
     @property
     def defects(self) -> tuple[Defect, ...]:
         """In the order in which they were given."""
-        return tuple(source.defect for source in self._system.sources.all)
+        return tuple(source.defect for source in self._system.sources)
 
     @property
     def mean_strain(self) -> Floats:
@@ -125,9 +126,9 @@ class Solution:
     @functools.cached_property
     def _forces(self) -> Forces:
         self._fields.require_material()
-        if self._load_factor != 1:
+        if self._state.load_factor != 1:
             raise ValueError("This state carries only a part of the load, and so has no forces.")
-        return Forces(self._system, self._state)
+        return Forces(self._state)
 
     def sample(self, name: str, points: ArrayLike) -> Floats:
         """A field at reference `points` of shape (n, 3), or at one point; the same on every rank.
@@ -159,7 +160,7 @@ class Solution:
             [0. 0. 0.]
         """
         with one_blas_thread_per_rank():
-            weights = self._system.boundary.reaction_weights(where)
+            weights = self._system.boundary.dirichlet.reaction_weights(where)
             return allreduce_sum(self._space.comm, (weights * self._reactions).sum(axis=0))
 
     @functools.cached_property
@@ -167,8 +168,8 @@ class Solution:
         """Their sum misses the loads by that of the residual, so that is made smaller first."""
         self._fields.require_material()
         with Solver(self._system, self._options) as solver:
-            state = solver.polished(self._state, self._load_factor, 1e-9)
-        return self._system.unknowns.nodal(self._system.residual(state, self._load_factor))
+            vector = solver.polished(*self._state[1:], 1e-9)
+        return self._system.unknowns.nodal(self._system.residual(vector, self._state.load_factor))
 
     def estimate_error(self) -> float:
         """The size of the relative error of `energy.total` that the mesh causes.
@@ -181,11 +182,11 @@ class Solution:
             True
         """
         self._fields.require_material()
-        if (defect := unbounded(self._system)) is not None:
-            message = f"The energy of {defect} grows without bound as the mesh is refined."
+        if found := singular(self._system.sources, self._system.moduli):
+            message = f"The energy of {found[0]} grows without bound as the mesh is refined."
             warn(f"{message} This estimate tells only how fast.", ResolutionWarning)
         with one_blas_thread_per_rank():
-            return estimated_error(self._fields, self.energy.total, self._options)
+            return estimated_error(self._state, self.energy.total, self._options)
 
     def save(self, path: str | Path) -> None:
         """Write one HDF5 file, which `load_factor` reads on any number of ranks.
@@ -195,7 +196,7 @@ class Solution:
         self._fields.require_material()
         results = {"energy": asdict(self.energy), "report": asdict(self.report), "time": self.time}
         means = None if self._means is None else self._means.tolist()
-        save(self._fields, results | {"means": means}, Path(path))
+        save(self._state, results | {"means": means}, Path(path))
 
     def atoms(self, crystal: Crystal) -> ase.Atoms:
         """The crystal with these defects, displaced, in the deformed cell; the same on every rank.
@@ -225,16 +226,11 @@ class Solution:
         self._fields.require_material()
         system, unknowns = self._system, self._system.unknowns
         with one_blas_thread_per_rank(), Solver(system, self._options) as solver:
-            eigenvalue, shape, is_stable = solver.lowest_mode(self._state, self._load_factor)
+            eigenvalue, shape, is_stable = solver.lowest_mode(*self._state[1:])
         shape /= system.constraints.largest(shape)
         mode = self._space.function(self._space.vectors)
         mode.x.array[:], mode.name = unknowns.values(shape)["u"].ravel(), "mode"
-        strain = (
-            unknowns.mean_strain(shape)
-            if isinstance(unknowns, PeriodicUnknowns)
-            else np.zeros((3, 3))
-        )
-        return Stability(is_stable, eigenvalue, mode, strain)
+        return Stability(is_stable, eigenvalue, mode, unknowns.mean_strain(shape))
 
     def force(self, defect: Defect) -> Floats:
         """Minus the derivative of `energy.potential` by a translation of one of the defects.
@@ -348,3 +344,27 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"Solution: {self.report}\n{self.energy}"
+
+
+def load(
+    path: str | Path,
+    *,
+    material: Material | Sequence[Material] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Solution:
+    """Read what `solution.save` wrote.
+
+    An energy of your own is not in the file, and is given again as `material`; several are listed,
+    the body's before the inclusions'. Without it the solution has its displacement, its strain
+    and its energies, and serves as `start`.
+
+    Examples:
+        >>> solution.save("edge.h5")
+        >>> tp.load("edge.h5").energy.total == solution.energy.total
+        True
+    """
+    given: tuple[Material, ...] = listed("material", () if material is None else material, Material)
+    saved = read(Path(path), given, comm)
+    about = saved.about
+    result = SolveResult(saved.state, Report(**about["report"]), Energies(**about["energy"]))
+    return Solution(result, Options({}), about["time"], saved)

@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .fem.space import Space
-from .kernels.backends import discretisation
+from .kernels.backends import AnyMesh, discretisation
 from .model.conditions import Condition
 from .model.defects.base import Defect
 from .model.materials.energies import Material
-from .sources.base import FaultSource, InclusionSource, Sources, SpreadSource
+from .sources.base import Site
 from .sources.dipoles.assembly import DipoleContext, DipoleVector
-from .sources.nonsingular.plastic_distortion import PlasticField
+from .sources.nonsingular.plastic_distortion import PlasticField, WorkOnPlastic
+from .sources.placement import Sources
 from .sources.resolution import check_convergence, check_resolution
 from .terms.base import DeadLoad, Energies, Term
 from .terms.boundary import Boundary
@@ -22,13 +23,13 @@ from .terms.coefficients import FrozenCoefficients
 from .terms.constraints import Constraints
 from .terms.density import EnergyDensity
 from .terms.interior_penalty import Penalty
-from .terms.kinematics import KINEMATICS
-from .terms.mean_strain import PeriodicUnknowns, dirichlet_data, mean_stress_load
+from .terms.kinematics import KINEMATICS, Kinematics
+from .terms.mean_strain import PeriodicUnknowns
 from .terms.moduli import Moduli
 from .terms.stored_energy import EnergyForms, StoredEnergy, nitsche_term
 from .terms.unknowns import Unknowns
 from .utils.arrays import Floats, total
-from .utils.parallel import allreduce_max, allreduce_sum, first_of
+from .utils.parallel import Comm, allreduce_max, allreduce_sum, first_of
 
 
 class ProblemSpec(NamedTuple):
@@ -41,89 +42,49 @@ class ProblemSpec(NamedTuple):
     kernels: str
 
 
+@dataclass(frozen=True, eq=False)
 class System:
     """Nothing in it changes after it is built, so solutions and solvers can share it."""
 
-    def __init__(
-        self, space: Space, description: ProblemSpec, like: "System | None" = None
-    ) -> None:
-        """`like` has the same mesh, materials and inclusions. What it read of them is kept."""
-        material, defects, conditions, kinematics, kernels = self.description = description
-        self.space, self.comm = space, space.comm
-        self.coefficients: FrozenCoefficients = (
-            like.coefficients.inherited(space) if like else FrozenCoefficients(space)
-        )
-        self.sources = sources = Sources(space, defects, coefficients := self.coefficients)
-        phases, linear = (
-            [s.phase for s in sources.of(InclusionSource)],
-            KINEMATICS[kinematics].is_linear,
-        )
-        density: EnergyDensity = (
-            like.body.density
-            if like
-            else EnergyDensity(space, material, phases, coefficients, linear)
-        )
-        self.moduli: Moduli = like.moduli if like else Moduli(space, density)
-        moduli = self.moduli
-        self.penalty = Penalty(space, moduli) if moduli.is_gradient else None
-        self.boundary = boundary = Boundary(space, conditions, coefficients, moduli.is_gradient)
-        self.unknowns = PeriodicUnknowns(space) if sources.box.is_periodic else Unknowns(space)
+    spec: ProblemSpec
+    space: Space
+    coefficients: FrozenCoefficients
+    sources: Sources
+    boundary: Boundary
+    moduli: Moduli
+    dipole_context: DipoleContext
+    plastic: PlasticField | None
+    forms: EnergyForms
+    discretisation: AnyMesh
+    constraints: Constraints
+    terms: Sequence[Term]
+    applied: Floats  # the forces of the conditions, as a state
 
-        self.dipole_context = DipoleContext(space, moduli, density.eigenstrains, boundary.mirrors)
-        spread = sources.of(SpreadSource)
-        dipoles = DipoleVector(self.dipole_context, distortion=bool(spread))
-        for each in sources.dipoles():
-            dipoles.add(each)
-        check_resolution(space, sources, moduli.layer_width)
-        self.plastic = PlasticField(space, sources.box, spread, boundary) if spread else None
-        beta = None if self.plastic is None else self.plastic.beta
-        self.kinematics = KINEMATICS[kinematics](self.unknowns, beta)
-        self.is_quadratic = self.kinematics.is_linear and moduli.is_quadratic
-        check_convergence(space, sources, moduli, self.kinematics.is_linear)
+    @property
+    def comm(self) -> Comm:
+        return self.space.comm
 
-        self.body: EnergyForms = EnergyForms(self.kinematics, density, self.penalty)
-        self.discretisation = discretisation(space, kernels, density.highest_degree)
-        self.stored = StoredEnergy(self.body, self.discretisation)
-        self.elastic = [self.stored, *(nitsche_term(self.body, slope) for slope in boundary.slopes)]
-        self.dipoles = dipoles.term(self.unknowns)
-        self.constraints, loads = self._constraints_and_loads(dipoles)
-        self.terms: list[Term] = [
-            *self.elastic,
-            *(s.term for s in sources.of(FaultSource)),
-            DeadLoad.sum([self.dipoles, *loads]),
-        ]
+    @property
+    def kinematics(self) -> Kinematics:
+        return self.forms.kinematics
 
-    def _constraints_and_loads(self, dipoles: DipoleVector) -> tuple[Constraints, list[DeadLoad]]:
-        unknowns, boundary = self.unknowns, self.boundary
-        values: Floats = boundary.dirichlet_values
-        constant_work = 0.0
-        if self.plastic is not None:
-            # Conditions mean the whole displacement, and so the cuts' part of it too.
-            self.on_distortion = dipoles.on_distortion() + boundary.moments_on_distortion()
-            values = values - self.plastic.on_boundary
-            constant_work = float(np.vdot(boundary.forces, self.plastic.on_boundary))
-            constant_work += float(np.vdot(self.on_distortion, self.plastic.beta))
-        loads = [DeadLoad(unknowns.from_nodal(boundary.forces + boundary.moments), constant_work)]
-        if isinstance(unknowns, PeriodicUnknowns):
-            dirichlet_mask, values = dirichlet_data(unknowns, boundary, values)
-            loads.append(mean_stress_load(unknowns, boundary, dirichlet_mask))
-        else:
-            dirichlet_mask, values = boundary.dirichlet_mask.ravel(), values.ravel()
-        finite = not self.kinematics.is_linear
-        constraints = Constraints(unknowns, dirichlet_mask, values, boundary.slopes, finite)
-        double = boundary.moments + unknowns.nodal(self.dipoles.forces)
-        constraints.nullspace.refuse_imbalance(boundary.forces, double)
-        return constraints, loads
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.kinematics.unknowns
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.kinematics.is_linear and self.moduli.is_quadratic
 
     def residual(self, state: Floats, load_factor: float) -> Floats:
         first, *others = (term.residual(state, load_factor) for term in self.terms)
+        assert isinstance(first, np.ndarray)
         for other in others:
             first += other
         return first
 
     def tangent(self, state: Floats, load_factor: float, direction: Floats) -> Floats:
-        first, *others = (term.tangent(state, load_factor, direction) for term in self.elastic)
-        return sum(others, first)
+        return total(term.tangent(state, load_factor, direction) for term in self.terms)
 
     def potential(self, state: Floats, load_factor: float) -> float:
         return float(
@@ -136,14 +97,14 @@ class System:
 
     def means(self, state: Floats, load_factor: float) -> Floats | None:
         """The mean strain and the mean stress, if the body is periodic."""
-        if not isinstance(cell := self.unknowns, PeriodicUnknowns):
-            return None
-        forces = total(term.residual(state, load_factor) for term in (*self.elastic, self.dipoles))
-        return np.array([cell.mean_strain(state), cell.mean_stress(forces)])
+        return self.unknowns.means(
+            state, lambda: self.residual(state, load_factor) + load_factor * self.applied
+        )
 
     def is_inverted(self, state: Floats, load_factor: float) -> bool:
         """Whether det F <= 0 at some quadrature point."""
-        return bool(allreduce_sum(self.comm, self.stored.inverted_volume(state, load_factor)) > 0)
+        volume = sum(term.inverted_volume(state, load_factor) for term in self.terms)
+        return bool(allreduce_sum(self.comm, volume) > 0)
 
     def most_compressed(self, state: Floats) -> Floats:
         """The centre of the cell in which the smooth displacement leaves the least volume."""
@@ -161,3 +122,62 @@ class System:
         parts = [self.dipole_context.eigenstrains, self.moduli.rest_strain]
         parts += [] if self.plastic is None else [self.plastic.beta]
         return float(allreduce_max(self.comm, max(np.abs(part).max(initial=0) for part in parts)))
+
+
+class State(NamedTuple):
+    """A system's unknowns on this rank, at a fraction of its loads."""
+
+    system: System
+    vector: Floats
+    load_factor: float = 1.0
+
+
+def build_system(space: Space, spec: ProblemSpec, like: System | None = None) -> System:
+    """`like` has the same mesh, materials and inclusions. What it read of them is kept."""
+    coefficients = like.coefficients.inherited(space) if like else FrozenCoefficients(space)
+    sources, kind = Sources(Site(space, spec.defects, coefficients)), KINEMATICS[spec.kinematics]
+    if like:
+        density, moduli = like.forms.density, like.moduli
+    else:
+        phases = [phase for source in sources for phase in source.phases()]
+        density = EnergyDensity(space, spec.material, phases, coefficients, kind.is_linear)
+        moduli = Moduli(space, density)
+    boundary = Boundary(space, spec.conditions, coefficients, moduli.is_gradient)
+    unknowns = PeriodicUnknowns(space) if sources.box.is_periodic else Unknowns(space)
+
+    context = DipoleContext(space, moduli, density.eigenstrains, boundary.mirrors)
+    spread = sources.spread_lines()
+    dipoles = DipoleVector(context, sources.dipoles(), distortion=bool(spread))
+    check_resolution(space, sources, moduli.layer_width)
+    plastic = PlasticField(space, sources.box, spread, boundary) if spread else None
+    penalty = Penalty(space, moduli) if moduli.is_gradient else None
+    forms = EnergyForms(kind(unknowns, plastic.beta if plastic else None), density, penalty)
+    check_convergence(sources, moduli, kind.is_linear)
+
+    loads, values, of_dipoles = boundary.loads, boundary.dirichlet.values, dipoles.term(unknowns)
+    dead = [DeadLoad(unknowns.from_nodal(loads.forces + loads.moments))]
+    on_plastic: list[Term] = []
+    if plastic:
+        # Conditions mean the whole displacement, and so the cuts' part of it too.
+        values = values - plastic.on_boundary
+        on_beta = dipoles.on_distortion() + loads.moments_on_distortion()
+        on_plastic = [WorkOnPlastic(plastic, on_beta.reshape(-1, 3, 3), loads.forces)]
+    mask, values, on_body = unknowns.constrained(boundary, values)
+    constraints = Constraints(unknowns, mask, values, boundary.slopes, not kind.is_linear)
+    constraints.nullspace.refuse_imbalance(
+        loads.forces, loads.moments + unknowns.nodal(of_dipoles.forces)
+    )
+
+    backend, applied = (
+        discretisation(space, spec.kernels, density.highest_degree),
+        DeadLoad.sum(dead + on_body),
+    )
+    terms = [
+        StoredEnergy(forms, backend),
+        *(nitsche_term(forms, slope) for slope in boundary.slopes),
+        *(term for source in sources for term in source.terms()),
+        *on_plastic,
+        DeadLoad.sum([of_dipoles, applied]),
+    ]
+    parts = coefficients, sources, boundary, moduli, context, plastic, forms, backend, constraints
+    return System(spec, space, *parts, terms, applied.forces)

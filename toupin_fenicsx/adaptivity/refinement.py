@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from numpy.polynomial import legendre
 
+from ..fem.mesh_info import Mesh
 from ..fem.space import Space
 from ..fem.tags import entities_of_cells
 from ..geometry import polygons
@@ -12,7 +13,7 @@ from ..meshing.structured import GHOSTS, mesh_of_planes
 from ..model.defects.clipping import in_body
 from ..utils.arrays import Floats, Ints
 from ..utils.parallel import allreduce_max, allreduce_sum
-from .estimate import SolveResult
+from .solve import SolveResult
 
 _MOST_PARTS = 4
 
@@ -40,15 +41,17 @@ def refined(result: SolveResult, reduction: float) -> dolfinx_mesh.Mesh | None:
         ):
             break
     edges = np.unique(entities_of_cells(space.mesh, 1)[np.flatnonzero(errors >= threshold)])
-    return dolfinx_mesh.refine(space.mesh, edges, GHOSTS, dolfinx_mesh.RefinementOption.none)[0]
+    return Mesh(
+        dolfinx_mesh.refine(space.mesh, edges, GHOSTS, dolfinx_mesh.RefinementOption.none)[0]
+    )
 
 
 def _with_cuts(result: SolveResult, axis: int, old: Floats, planes: Floats) -> Floats:
     """With a plane on each cut across this axis, in place of any new one that is close to it."""
     sources = result.system.sources
     box, lattice = sources.box, sources.box.lattice
-    for source in sources.all:
-        for polygon in in_body(source.outline(box), box).cut:
+    for source in sources:
+        for polygon in in_body(source.outline(), box).cut:
             heights = lattice.coordinates(polygon)[:, axis]
             if (
                 np.ptp(heights) < 1e-9 * box.diameter
@@ -63,7 +66,7 @@ def _with_cuts(result: SolveResult, axis: int, old: Floats, planes: Floats) -> F
 def _nodal_fields(result: SolveResult) -> list[tuple[Floats, int]]:
     """Each field at the local nodes, with how often it is differentiated to give a strain."""
     system = result.system
-    fields = [(system.unknowns.values(result.state)["u"], 1)]
+    fields = [(system.unknowns.values(result.state.vector)["u"], 1)]
     if system.plastic is not None:
         fields.append((system.space.with_ghosts(system.plastic.beta.reshape(-1, 9)), 0))
     return fields
@@ -86,8 +89,8 @@ def fraction_at_rims(result: SolveResult) -> float:
     assert space.grid is not None
     grid, box, margin = space.grid, sources.box, 1e-6 * sources.box.diameter
     touched = np.zeros(grid.shape, dtype=bool)
-    for source in sources.all:
-        for polygon in in_body(source.outline(box), box).cut:
+    for source in sources:
+        for polygon in in_body(source.outline(), box).cut:
             for side in polygons.sides(box.lattice.coordinates(polygon)):
                 reach = np.sort(side, axis=0).T + np.array([-margin, margin])
                 ranges = [

@@ -12,20 +12,13 @@ from ..meshing.structured import mesh_of_planes
 from ..solvers.options import Options
 from ..solvers.preconditioners import costs
 from ..solvers.solver import Report
-from ..sources.base import CutSource
+from ..sources.resolution import singular
 from ..system import System
 from ..utils import memory
 from ..utils.parallel import allreduce_any, allreduce_max, progress
-from .estimate import (
-    SolveResult,
-    at_degree,
-    has_cuts_through_cells,
-    relative,
-    solved,
-    system_without_warnings,
-    unbounded,
-)
+from .estimate import at_degree, has_cuts_through_cells, relative
 from .refinement import fraction_at_rims, refined
+from .solve import Incomplete, SolveResult, solved, system_without_warnings
 from .transfer_problem import is_named, suits_any_grid, transfer_problem
 from .transfer_solution import Start
 
@@ -33,14 +26,6 @@ _MOST_ROUNDS = 12
 # The error over the last change: what converged solutions have shown, with a margin.
 _SMOOTH_TAIL, _CORE_TAIL, _LINE_TAIL, _CORNER_TAIL = 0.18, 0.7, 1.0, 1.5
 _BYTES_ON_A_GRID = 1200  # an unknown, with the meshes of the last round
-
-
-class ToleranceNotMet(Exception):
-    """The tolerance cannot be met, for the reason in the message. `result` is the best solution."""
-
-    def __init__(self, message: str, result: SolveResult, error: float) -> None:
-        super().__init__(message)
-        self.result, self.error = result, error
 
 
 def to_tolerance(
@@ -59,11 +44,11 @@ def to_tolerance(
                 "refining does not lower the error, as with a force on a line or a step in held "
                 "values"
             )
-            raise ToleranceNotMet(reason, search.finished(result), error)
+            raise search.not_met(reason, result, error)
         mesh = refined(result, max(0.6 * tolerance / error, 0.03))
         if mesh is None:
             reason = "only grids and straight tetrahedra can be refined, so make a finer mesh"
-            raise ToleranceNotMet(reason, search.finished(result), error)
+            raise search.not_met(reason, result, error)
         cells = [
             each.topology.index_map(3).size_global for each in (result.system.space.mesh, mesh)
         ]
@@ -71,14 +56,12 @@ def to_tolerance(
         order = 1 / 2 if len(errors) > 1 and has_cuts_through_cells(result.system) else 2
         if not _fits(result.system, max(cells[1] / cells[0], (error / tolerance) ** (1 / order))):
             reason = "a mesh that is fine enough does not fit in the memory"
-            raise ToleranceNotMet(reason, search.finished(result), error)
+            raise search.not_met(reason, result, error)
         system, start = (
             system_without_warnings(checked_space(mesh, 2), transfer_problem(result.system, mesh)),
-            result.fields,
+            result.state,
         )
-    raise ToleranceNotMet(
-        f"{_MOST_ROUNDS} refinements were not enough", search.finished(result), error
-    )
+    raise search.not_met(f"{_MOST_ROUNDS} refinements were not enough", result, error)
 
 
 class _Search:
@@ -101,18 +84,16 @@ class _Search:
         for degree in (3, 4):
             finer = at_degree(result.system, degree)
             if not _fits(finer, 1):
-                raise ToleranceNotMet(
-                    "the next degree does not fit in the memory", self.finished(result), error
-                )
-            result = self._result(finer, result.fields, 0.1)
+                raise self.not_met("the next degree does not fit in the memory", result, error)
+            result = self._result(finer, result.state, 0.1)
             energies.append(result.energy)
             changes = [relative(change, result.energy) for change in np.diff(energies)]
-            if (defect := unbounded(system)) is not None:
+            if found := singular(system.sources, system.moduli):
                 reason = (
-                    f"the energy of {defect} grows without bound as the mesh is refined; it needs "
-                    "a core"
+                    f"the energy of {found[0]} grows without bound as the mesh is refined; it "
+                    "needs a core"
                 )
-                raise ToleranceNotMet(reason, self.finished(result), 2 * changes[0])
+                raise self.not_met(reason, result, 2 * changes[0])
             if is_rough:
                 error = 1.5 * sum(changes) if degree == 4 else np.inf
             elif degree == 4:
@@ -137,13 +118,20 @@ class _Search:
         system = result.system
         if not _is_smooth(system):
             return _left_after(result, changes, _CORNER_TAIL)
-        if system.plastic is None and not system.sources.of(CutSource):
+        if system.plastic is None and not any(source.outline().cut for source in system.sources):
             return _left_after(result, changes, _SMOOTH_TAIL)
         if is_coarse:
             tail = _CORE_TAIL if system.plastic else _SMOOTH_TAIL + 0.4 * fraction_at_rims(result)
             if (error := _left_after(result, changes, tail)) <= self._tolerance:
                 return error
         return _left_after(result, changes, _LINE_TAIL)
+
+    def not_met(self, reason: str, best: SolveResult, error: float) -> Incomplete:
+        return Incomplete(
+            f"The tolerance {self._tolerance:g} cannot be met: {reason}. The error reached is "
+            f"about {error:.2g}, and this exception's `solution` has it.",
+            self.finished(best),
+        )
 
     def finished(self, result: SolveResult) -> SolveResult:
         """Its report counts the work on all meshes."""
@@ -170,9 +158,9 @@ def _left_after(result: SolveResult, changes: Sequence[float], least_tail: float
 def _is_smooth(system: System) -> bool:
     """Whether no edge or corner of the body is singular, which the first changes would hide."""
     moduli, space = system.moduli, system.space
-    if space.grid is None or not moduli.is_uniform or "eigenstrain" in system.body.symbols:
+    if space.grid is None or not moduli.is_uniform or "eigenstrain" in system.forms.symbols:
         return False
-    if not all(is_named(owner.where, space) for owner in system.coefficients.regions):
+    if not all(is_named(owner.where, space.info.groups) for owner in system.coefficients.regions):
         return False
     return moduli.is_gradient or not system.coefficients.regions
 
@@ -182,10 +170,10 @@ def _is_unstrained(result: SolveResult) -> bool:
     system = result.system
     strain = max(
         system.imposed_strain,
-        system.constraints.largest(result.state) / system.space.cells.diameter,
+        system.constraints.largest(result.state.vector) / system.space.cells.diameter,
     )
     scale = system.moduli.stiffness.max() * strain**2 * system.space.volume
-    is_loaded = allreduce_any(system.comm, system.boundary.forces.any())
+    is_loaded = allreduce_any(system.comm, system.boundary.loads.forces.any())
     return bool(abs(result.energy) <= 1e-11 * scale and not is_loaded)
 
 
@@ -193,7 +181,7 @@ def _fits(system: System, times: float) -> bool:
     space = system.space
     needed = _BYTES_ON_A_GRID * space.num_dofs_global
     if space.grid is None:
-        needed = int(costs.Costs.of(space, system.penalty is not None).iterating)
+        needed = int(costs.Costs.of(space, system.forms.penalty is not None).iterating)
     return times * needed < memory.available_bytes(space.comm)
 
 
@@ -202,12 +190,12 @@ def _on_coarse_grid(system: System, tolerance: float) -> System | None:
     space, box, recipe = (
         system.space,
         system.sources.box,
-        getattr(system.space.mesh, "recipe", None),
+        system.space.info.recipe,
     )
     if recipe is None or not recipe.is_default or not suits_any_grid(system):
         return None
     assert space.grid is not None
-    outlines = [source.outline(box) for source in system.sources.all]
+    outlines = [source.outline() for source in system.sources]
     widths = [1.2 * o.radius or 0.65 * system.moduli.layer_width for o in outlines]
     if not any(widths):
         return None

@@ -14,10 +14,11 @@ from ufl.domain import extract_unique_domain
 
 from ..fem.cells import Cells
 from ..fem.mesh_checks import checked_space
+from ..fem.mesh_info import Groups
 from ..fem.regions import FACES, Region, select
 from ..fem.space import Space
 from ..fem.tags import UNTAGGED, local_corners, table_of, tags_of
-from ..model.materials.energies import Helmholtz, Material, Mindlin, Toupin
+from ..model.materials.energies import Material
 from ..model.where import Where
 from ..system import ProblemSpec, System
 from ..utils.arrays import Floats, Ints, holds_symbols
@@ -67,48 +68,49 @@ class ExpressionTransfer:
         moved.x.array.reshape(-1, target.dofmap.bs)[target.dofmap.list.ravel()] = values
         return moved
 
-    def material(self, material: Material) -> Material:
-        if material._in_ev_and_angstrom and not holds_symbols(getattr(material, "length", 0)):
-            return material
-        if isinstance(material, Toupin):
-            return Toupin(self(material.lam), self(material.mu), self(material.length))
-        if not isinstance(material, Helmholtz | Mindlin):
-            return Material(lambda E, grad_E: self(material.energy(E, grad_E)))
-        stiffness = dataclasses.replace(material.stiffness, matrix=self(material.stiffness.matrix))
-        if isinstance(material, Mindlin):
-            return Mindlin(stiffness, material.gradient)
-        return Helmholtz(stiffness, self(material.length))
 
-
-def is_named(where: Where, space: Space) -> bool:
+def is_named(where: Where, groups: Groups) -> bool:
     """Whether it means the same on any mesh of the body."""
     names = where if isinstance(where, tuple | list) else [where]
-    groups = getattr(space.mesh, "groups", {})
     return all(isinstance(n, str) and n in (*FACES, "boundary") and n not in groups for n in names)
+
+
+def is_portable(spec: ProblemSpec) -> bool:
+    """Whether it is made of plain numbers and faces alone, and so fits any grid of the body."""
+    material = spec.material
+    given = [getattr(material, name, 0) for name in ("lam", "mu", "length")]
+    given += [material.stiffness.matrix] if hasattr(material, "stiffness") else []
+    return (
+        material._is_builtin
+        and not holds_symbols(given)
+        and not any(hasattr(defect, "where") for defect in spec.defects)
+        and all(each.where is None or is_named(each.where, {}) for each in spec.conditions)
+        and all(isinstance(each.value, np.ndarray) for each in spec.conditions)
+    )
 
 
 def suits_any_grid(system: System) -> bool:
     """Whether nothing is tied to the cells of this mesh, which a finer one would have to follow."""
     functions = any(isinstance(leaf, fem.Function) for leaf in system.coefficients.copies)
-    varies = system.body.density.highest_degree
+    varies = system.forms.density.highest_degree
     regions = system.coefficients.regions
     return not (functions or varies) and all(
-        is_named(owner.where, system.space) for owner in regions
+        is_named(owner.where, system.space.info.groups) for owner in regions
     )
 
 
 def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
     """What was selected on the old mesh stays selected, so the new one must be a refinement of it
     unless the problem `suits_any_grid`."""
-    old, description, transfer = system.space, system.description, ExpressionTransfer(mesh)
+    old, spec, transfer = system.space, system.spec, ExpressionTransfer(mesh)
     materials: dict[Material, Material] = {}
 
     def material(given: Material) -> Material:
-        return materials.setdefault(given, transfer.material(given))
+        return materials.setdefault(given, given.on_mesh(transfer))
 
     def moved[T](item: T) -> T:
         changes: dict[str, object] = {}
-        if item in system.coefficients.regions and not is_named(item.where, old):  # type: ignore[attr-defined]
+        if item in system.coefficients.regions and not is_named(item.where, old.info.groups):  # type: ignore[attr-defined]
             changes["where"] = _tags(old, system.coefficients.regions[item], mesh), 1
         if holds_symbols(value := getattr(item, "value", None)):
             changes["value"] = transfer(value)
@@ -116,12 +118,12 @@ def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
             changes["material"] = material(own)
         return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var]
 
-    if groups := getattr(old.mesh, "groups", None):
+    if groups := old.info.groups:
         mesh.groups = {name: (_tags(old, select(old, name, (1, 2, 3)), mesh), 1) for name in groups}
-    return description._replace(
-        material=material(description.material),
-        defects=tuple(map(moved, description.defects)),
-        conditions=tuple(map(moved, description.conditions)),
+    return spec._replace(
+        material=material(spec.material),
+        defects=tuple(map(moved, spec.defects)),
+        conditions=tuple(map(moved, spec.conditions)),
     )
 
 

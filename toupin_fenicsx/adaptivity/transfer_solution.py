@@ -10,35 +10,32 @@ from ..fem.sampling import Local, extrapolated
 from ..fem.space import Space
 from ..model.conditions import Displacement
 from ..postprocess.fields import Fields
-from ..system import System
+from ..system import State, System
 from ..terms import condition_values
 from ..terms.coefficients import FrozenCoefficients
-from ..terms.mean_strain import PeriodicUnknowns
 from ..utils.arrays import Floats, brief, chunks
 from ..utils.parallel import collectively
 
-type Start = Fields | Callable[[Floats], ArrayLike] | None
+type Start = State | Callable[[Floats], ArrayLike] | None
 
 
 def starting_state(system: System, start: Start) -> Floats:
     """With spread cores, a function gives the smooth part of the displacement."""
-    space, unknowns = system.space, system.unknowns
-    if isinstance(start, Fields):
-        if start.space is space:
-            return start.state.copy()
-        nodal, mean_strain = _interpolated(start, space), start.mean_strain()
+    space = system.space
+    if isinstance(start, State):
+        if start.system.space is space:
+            return start.vector.copy()
+        source = Fields(start)
+        nodal, strain = _interpolated(source, space), source.mean_strain
     elif callable(start) or hasattr(start, "ufl_shape"):
-        everywhere = np.arange(space.local_nodes)
-        nodal, mean_strain = condition_values.at_nodes(
-            space, _Start("start", start), everywhere, FrozenCoefficients(space)
-        )
-        nodal = nodal[: space.owned_nodes]
+        given, nodes = _Start("start", start), np.arange(space.local_nodes)
+        nodal, strain = condition_values.at_nodes(space, given, nodes, FrozenCoefficients(space))
     else:
         raise ValueError(f"start must be a solution or a function of x, not {start!r}.")
-    if not isinstance(unknowns, PeriodicUnknowns):
-        return unknowns.from_nodal(nodal)
-    arms = space.nodes[: space.owned_nodes] - unknowns.lattice.centre
-    return unknowns.with_strain(nodal - arms @ (mean_strain @ unknowns.along).T, mean_strain)
+    owned, lattice = slice(space.owned_nodes), space.cells.lattice
+    across = lattice.normals().T @ lattice.normals()
+    affine = (space.nodes[owned] - lattice.centre) @ (strain - strain @ across).T
+    return system.unknowns.with_strain(nodal[owned] - affine, strain)
 
 
 class _Start(Displacement):
@@ -54,7 +51,7 @@ def _interpolated(source: Fields, space: Space) -> Floats:
             other.basis.tabulate(space.basis.points, 0)[:, 0],
             np.empty((space.local_nodes, 3)),
         )
-        values = source.system.unknowns.values(source.state)["u"]
+        values = source.system.unknowns.values(source.state.vector)["u"]
         for part in chunks(len(space.cells.corners), 4096):
             periodic[space.dofs(part)] = table @ values[other.dofs(part)]
         periodic = periodic[: space.owned_nodes]
@@ -63,7 +60,7 @@ def _interpolated(source: Fields, space: Space) -> Floats:
             periodic = sampled_at_own_points(other, nodes, source.periodic_part)
     else:
         raise ValueError("start must be a solution on the same ranks, or on one rank alone.")
-    return periodic + (nodes - other.cells.lattice.centre) @ source.mean_strain()
+    return periodic + (nodes - other.cells.lattice.centre) @ source.mean_strain
 
 
 def sampled_at_own_points(source: Space, points: Floats, evaluate: Local) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..adaptivity.estimate import SolveResult, solved, system_without_warnings
+from ..adaptivity.solve import SolveResult, solved, system_without_warnings
 from ..adaptivity.transfer_problem import suits_any_grid, transfer_problem
 from ..fem.mesh_checks import checked_space
 from ..meshing.grading import graded_planes
@@ -15,11 +15,10 @@ from ..meshing.structured import mesh_of_planes
 from ..model.defects.base import Defect
 from ..model.defects.faults import StackingFault
 from ..model.mobility import Mobility
-from ..postprocess.fields import Fields
 from ..postprocess.forces import Forces
 from ..solvers.options import Options
 from ..solvers.solver import WarmStart
-from ..system import System
+from ..system import State, System
 from ..utils.arrays import Floats
 from .movers import MobileDefect
 
@@ -39,7 +38,7 @@ class Configuration:
     ) -> None:
         self.result, self.places, self.drift = result, movers, drift
         self.movers = [each for each in movers.values() if each is not None]
-        forces = Forces(result.system, result.state)
+        forces = Forces(result.state)
         parts = [each.forces(forces) for each in self.movers]
         self.forces = _joined(parts)
         self.velocities = _joined(
@@ -60,21 +59,21 @@ class EquilibriumSolver:
 
     def __init__(self, system: System, options: Options, mobility: Mobility) -> None:
         self.mobility, self.options, self.box = mobility, options, system.sources.box
-        self._given, self._space, self._description = system, system.space, system.description
+        self._given, self._space, self._spec = system, system.space, system.spec
         self._warm_start, self._energy = WarmStart(), np.inf
-        recipe = getattr(system.space.mesh, "recipe", None)
+        recipe = system.space.info.recipe
         self._recipe = recipe if recipe and recipe.size and suits_any_grid(system) else None
 
     def configuration(
-        self, movers: MobileDefects, start: Fields | None, drift: float = np.inf
+        self, movers: MobileDefects, start: State | None, drift: float = np.inf
     ) -> Configuration:
         """`drift` is how far, in core radii, the defects have moved since the grid was made."""
         if self._recipe is not None and drift > _DRIFT:
             self._regrid(self._defects(movers))
             drift = 0.0
-        like = start.system if start and start.space is self._space else None
-        description = self._description._replace(defects=self._defects(movers))
-        system = system_without_warnings(self._space, description, like)
+        like = start.system if start and start.system.space is self._space else None
+        spec = self._spec._replace(defects=self._defects(movers))
+        system = system_without_warnings(self._space, spec, like)
         result = self.settled(system, start, self._tolerance(movers))
         self._energy = abs(result.energy)
         return Configuration(self, result, movers, drift)
@@ -87,14 +86,14 @@ class EquilibriumSolver:
         return max(_ON_THE_WAY * min(1, own / self._energy) ** 0.5, 1e-8)
 
     def settled(
-        self, system: System, start: Fields | None, rtol: float | None = None
+        self, system: System, start: State | None, rtol: float | None = None
     ) -> SolveResult:
         options = self.options if rtol is None else self.options.with_rtol(rtol)
         warm_start = self._warm_start if system.space is self._space else None
         return solved(system, options, start, warm_start=warm_start)
 
     def _defects(self, movers: MobileDefects) -> tuple[Defect, ...]:
-        given = self._description.defects
+        given = self._spec.defects
         now = {given[place]: each and each.defect for place, each in movers.items()}
         defects = []
         for defect in given:
@@ -108,11 +107,11 @@ class EquilibriumSolver:
 
     def _regrid(self, defects: Sequence[Defect]) -> None:
         """The fine cells reach twice as far from each core as they would from one that stays."""
-        assert self._recipe is not None
+        assert self._recipe is not None and self._recipe.size
         outlines = [defect.outline(self.box) for defect in defects]
         outlines = [outline._replace(radius=2 * outline.radius) for outline in outlines]
         planes = graded_planes(self.box, outlines, self._recipe.size, self._recipe.growth)
-        mesh = mesh_of_planes(planes, self.box.lattice, self._space.comm)
-        mesh.recipe, self._warm_start = self._recipe, WarmStart()
+        mesh = mesh_of_planes(planes, self.box.lattice, self._space.comm, self._recipe)
+        self._warm_start = WarmStart()
         self._space = checked_space(mesh, self._space.degree)
-        self._description = transfer_problem(self._given, mesh)
+        self._spec = transfer_problem(self._given, mesh)

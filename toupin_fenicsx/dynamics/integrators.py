@@ -10,10 +10,9 @@ import numpy as np
 
 from ..errors import ConvergenceError, warn
 from ..model.mobility import Mobility
-from ..postprocess.fields import Fields
 from ..solution import Solution
 from ..solvers.options import Options
-from ..system import System
+from ..system import State, System
 from ..utils.arrays import Floats, brief, checked
 from ..utils.parallel import one_blas_thread_per_rank, progress
 from . import collisions
@@ -34,9 +33,7 @@ class Trajectory:
         search, self._comm = system.space.search, system.comm
         modulus = float(system.moduli.stiffness.diagonal()[3:].mean())
         body = Domain(system.sources.box, lambda points: search.locate(points).found, modulus)
-        found = {
-            i: mobile_defect(d, body, mobility) for i, d in enumerate(system.description.defects)
-        }
+        found = {i: mobile_defect(d, body, mobility) for i, d in enumerate(system.spec.defects)}
         movers = {place: each for place, each in found.items() if each is not None}
         if not movers:
             raise ValueError(
@@ -75,14 +72,14 @@ class Trajectory:
         after = self.solver.configuration(movers, self._guess(steps), np.inf if events else drift)
         return after, carried[:, :3], carried[:, 3:], events
 
-    def _guess(self, steps: Floats) -> Fields:
+    def _guess(self, steps: Floats) -> State:
         """The state goes on changing as in the last step, in so far as the nodes do."""
         result = self.configuration.result
         if self._change is None or self._change[1].shape != steps.shape:
-            return result.fields
+            return result.state
         change, earlier = self._change
         fraction = np.clip(np.vdot(steps, earlier) / (np.vdot(earlier, earlier) + 1e-300), -1, 2)
-        return Fields(result.system, result.state + fraction * change, 1.0)
+        return State(result.system, result.state.vector + fraction * change)
 
     def _remesh_and_prune(
         self, movers: MobileDefects, carried: list[Floats]
@@ -115,7 +112,9 @@ class Trajectory:
         self._announce(events, when)
         old, new = self.configuration.result, configuration.result
         self._change = (
-            (new.state - old.state, steps) if new.system.space is old.system.space else None
+            (new.state.vector - old.state.vector, steps)
+            if new.system.space is old.system.space
+            else None
         )
         self.configuration, self.steps = configuration, self.steps + 1
         if (slow := time.perf_counter() - self._reported > 5) or self.steps == 1:
@@ -132,16 +131,16 @@ class Trajectory:
         configuration = self.configuration
         if is_off := bool(configuration.movers) and 0.1 < configuration.drift < np.inf:
             self.configuration, self._change = (
-                self.solver.configuration(configuration.places, configuration.result.fields),
+                self.solver.configuration(configuration.places, configuration.result.state),
                 None,
             )
         return is_off
 
     def solution(self) -> Solution:
         result = self.solver.settled(
-            self.configuration.result.system, self.configuration.result.fields
+            self.configuration.result.system, self.configuration.result.state
         )
-        return Solution(result.fields, result.report, self.solver.options, self.time)
+        return Solution(result, self.solver.options, self.time)
 
     def is_at_rest(self) -> bool:
         configuration = self.configuration

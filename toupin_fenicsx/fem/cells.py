@@ -11,6 +11,7 @@ from ..geometry.lattice import Lattice
 from ..utils.arrays import Floats, Ints, chunks
 from ..utils.parallel import allreduce_any, allreduce_max
 from .basis import DERIVATIVES, basis_of, element_basis
+from .mesh_info import MeshInfo
 
 _FIRST, _SECOND = np.array(DERIVATIVES[4:]).T
 
@@ -42,7 +43,9 @@ class Cells:
         round_off = 8 * np.finfo(float).eps * np.abs([self.lower, self.upper]).max()
         self.tolerance = float(1e-10 * self.diameter + round_off)
 
-        self.lattice: Lattice = getattr(mesh, "lattice", None) or Lattice.none()
+        # A plain box has no use for a lattice, and the user may move its vertices.
+        lattice = MeshInfo.of(mesh).lattice or Lattice.none()
+        self.lattice = lattice if lattice.is_sheared or lattice.periodic.any() else Lattice.none()
         self.periods = self.lattice.periods
 
         along_axes = [1, 2, 3] if self.is_simplex else [1, 2, 4]

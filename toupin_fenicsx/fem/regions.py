@@ -61,7 +61,7 @@ def select(
 
 
 def _named(space: Space, where: Any) -> Region:
-    groups = getattr(space.mesh, "groups", {})
+    groups = space.info.groups
     if isinstance(where, str):
         if where in groups:
             return _named(space, groups[where])

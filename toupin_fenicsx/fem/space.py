@@ -15,6 +15,7 @@ from ..utils.parallel import allreduce_max, allreduce_sum
 from .basis import basis_of, gauss_rule, lagrange_table
 from .cells import Cells
 from .facets import Facets
+from .mesh_info import MeshInfo
 from .point_location import GridSearch, Search
 from .tensor_grid import Grid
 
@@ -37,6 +38,10 @@ class Space:
         self.quadrature_degree = 2 * degree
         if cells.is_simplex:
             self.quadrature_degree -= 0 if cells.is_curved else 2
+
+    @property
+    def info(self) -> MeshInfo:
+        return MeshInfo.of(self.mesh)
 
     @functools.cached_property
     def scalars(self) -> fem.FunctionSpace:

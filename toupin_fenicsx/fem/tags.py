@@ -4,18 +4,9 @@ import basix
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 
-from ..utils import dolfinx_compat
 from ..utils.arrays import Ints
 
 UNTAGGED = np.iinfo(np.int32).min
-
-
-class GroupedMesh(dolfinx_mesh.Mesh):
-    """A DOLFINx mesh whose `groups` map names to `(meshtags, id)`."""
-
-    def __init__(self, mesh: dolfinx_mesh.Mesh) -> None:
-        super().__init__(*dolfinx_compat.mesh_arguments(mesh))
-        self.groups: dict[str, tuple[dolfinx_mesh.MeshTags, int | list[int]]] = {}
 
 
 def local_corners(cell: basix.CellType, dimension: int) -> Ints:

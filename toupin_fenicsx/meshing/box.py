@@ -1,12 +1,11 @@
 """Boxes and periodic cells, meshed as tensor-product grids."""
 
-from typing import NamedTuple
-
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from ..fem.mesh_info import Recipe
 from ..geometry.lattice import Lattice
 from ..model.defects.base import Box, Defect, listed
 from ..model.defects.clipping import along_axes
@@ -17,14 +16,6 @@ from .grading import MOST_SLANT, graded_planes
 from .structured import mesh_of_planes
 
 _MOST_CELLS_PER_RANK = 5_000_000
-
-
-class Recipe(NamedTuple):
-    """How a grid was asked for, so that a solver can make another like it."""
-
-    size: float | None  # at the defects; None for equal cells
-    growth: float
-    is_default: bool
 
 
 def box_mesh(
@@ -138,9 +129,7 @@ def _meshed(
             )
         planes = graded_planes(box, outlines, size, growth)
         _check_count(np.array([len(along) - 1 for along in planes]), comm)
-        mesh = mesh_of_planes(planes, lattice, comm)
-        mesh.recipe = Recipe(size, growth, is_default)
-        return mesh
+        return mesh_of_planes(planes, lattice, comm, Recipe(size, growth, is_default))
     if size is not None:
         cells = np.maximum(np.ceil(sides * np.minimum(lattice.slants, MOST_SLANT) / size - 1e-6), 1)
     counts = np.broadcast_to(checked("cells", 8 if cells is None else cells, (), (3,)), 3)
@@ -148,9 +137,8 @@ def _meshed(
         raise ValueError(f"cells must be whole numbers of at least 1, not {cells!r}.")
     _check_count(counts, comm)
     ends = zip(*along_axes(box), counts, strict=True)
-    mesh = mesh_of_planes([np.linspace(a, b, int(n) + 1) for a, b, n in ends], lattice, comm)
-    mesh.recipe = Recipe(None, growth, is_default)
-    return mesh
+    planes = [np.linspace(a, b, int(n) + 1) for a, b, n in ends]
+    return mesh_of_planes(planes, lattice, comm, Recipe(None, growth, is_default))
 
 
 def _check_count(counts: Floats, comm: Comm) -> None:

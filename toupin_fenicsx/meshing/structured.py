@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import graph
 from dolfinx import mesh as dolfinx_mesh
 
+from ..fem.mesh_info import GridMesh, MeshInfo, Recipe
 from ..fem.space import Space
 from ..geometry.lattice import Lattice
 from ..utils import dolfinx_compat
@@ -22,14 +23,25 @@ _CORNERS = np.array(list(np.ndindex(2, 2, 2)))[:, ::-1]  # in the order of Basix
 
 
 def mesh_of_planes(
-    planes: list[Floats], lattice: Lattice, comm: Comm, cells: Ints | None = None
-) -> dolfinx_mesh.Mesh:
+    planes: list[Floats],
+    lattice: Lattice,
+    comm: Comm,
+    recipe: Recipe | None = None,
+    cells: Ints | None = None,
+) -> GridMesh:
     """The planes are coordinates along the lattice's axes. `cells` are this rank's (i, j, k), if
     they are to be numbered in a given order."""
     planes = [
         _at_least_three(p) if wraps else p
         for p, wraps in zip(planes, lattice.periodic, strict=True)
     ]
+    info = MeshInfo({}, lattice, planes, recipe)
+    return GridMesh(comm, info, lambda: _built(planes, lattice, comm, cells))
+
+
+def _built(
+    planes: list[Floats], lattice: Lattice, comm: Comm, cells: Ints | None
+) -> dolfinx_mesh.Mesh:
     shape = np.array([len(along) - 1 for along in planes])
     if cells is None:
         numbers = np.arange(*(np.array([comm.rank, comm.rank + 1]) * shape.prod() // comm.size))
@@ -40,8 +52,6 @@ def mesh_of_planes(
         places += shape * ((places == 0) & (places.max(axis=1, keepdims=True) > 1))
         mesh = dolfinx_compat.with_own_corners(mesh, places.astype(float))
     _place(mesh, planes, lattice)
-    if lattice.periodic.any() or lattice.is_sheared:
-        mesh.lattice = lattice
     return mesh
 
 

@@ -8,9 +8,8 @@ one entry for each of them, or three, or one for all.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import ufl
@@ -19,24 +18,8 @@ from dolfinx import fem
 from ..utils.arrays import Floats, assign, brief, checked, is_symmetric
 
 
-class ConditionTerms(Protocol):
-    """The terms that a condition can add to a problem."""
-
-    def add_dirichlet(self, condition: Condition) -> None: ...
-
-    def add_normal_derivative(self, condition: Condition) -> None: ...
-
-    def force(self, condition: Condition, dimension: int) -> None: ...
-
-    def moment(self, condition: Condition) -> None: ...
-
-    def mirror(self, condition: Condition) -> None: ...
-
-    def mean(self, condition: MeanCondition) -> None: ...
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Condition(ABC):
+class Condition:
     where: Any
     value: Any = 0.0
     components: Any = None
@@ -58,9 +41,6 @@ class Condition(ABC):
                 raise ValueError(f"{name} has shape {self.value.ufl_shape}: give {list(shapes)}.")
         elif not callable(self.value):
             assign(self, value=checked(name, self.value, *shapes))
-
-    @abstractmethod
-    def add_to(self, terms: ConditionTerms) -> None: ...
 
     def __repr__(self) -> str:
         parts = [] if self.where is None else [describe(self.where)]
@@ -86,9 +66,6 @@ class Displacement(Condition):
         >>> roller = tp.Displacement("z_max", 0.0, components=[2])
     """
 
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.add_dirichlet(self)
-
 
 class Slope(Condition):
     """Holds Du = (Grad u) N on faces, N being the outward normal. It needs a gradient material.
@@ -98,9 +75,6 @@ class Slope(Condition):
     Examples:
         >>> built_in = [tp.Displacement("x_min", 0.0), tp.Slope("x_min", 0.0)]
     """
-
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.add_normal_derivative(self)
 
 
 class Traction(Condition):
@@ -113,9 +87,6 @@ class Traction(Condition):
         >>> pull = tp.Traction("x_max", (0.01, 0, 0))
     """
 
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.force(self, dimension=2)
-
 
 class Moment(Condition):
     """A dead double force per unit reference area, which works on Du.
@@ -126,9 +97,6 @@ class Moment(Condition):
         >>> moment = tp.Moment("x_max", (0, 1e-4, 0))
     """
 
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.moment(self)
-
 
 class LineForce(Condition):
     """A dead force per unit reference length of an edge.
@@ -138,9 +106,6 @@ class LineForce(Condition):
     Examples:
         >>> load = tp.LineForce(("x_max", "y_max"), (0, -1e-3, 0))
     """
-
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.force(self, dimension=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,9 +119,6 @@ class BodyForce(Condition):
     """
 
     where: Any = field(default=None, kw_only=True)
-
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.force(self, dimension=3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,9 +136,6 @@ class Symmetry(Condition):
 
     value: Any = field(default=0.0, init=False)
     components: Any = field(default=None, init=False)
-
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.mirror(self)
 
     def __repr__(self) -> str:
         return f"Symmetry({describe(self.where)})"
@@ -206,9 +165,6 @@ class MeanCondition(Condition):
         if (is_open != is_open.T).any() or not is_symmetric(given):
             raise ValueError(f"{name} is not symmetric: give entries ij and ji alike.")
         return np.where(is_open, np.nan, given)
-
-    def add_to(self, terms: ConditionTerms) -> None:
-        terms.mean(self)
 
     def __repr__(self) -> str:
         return super().__repr__().replace("nan", "None")

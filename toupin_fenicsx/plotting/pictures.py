@@ -12,7 +12,6 @@ from scipy.spatial import KDTree
 from ..fem.regions import Region
 from ..model.defects.base import Box
 from ..postprocess.fields import Fields, parse
-from ..sources.base import FacetSource, InclusionSource
 from ..system import System
 from ..utils.arrays import Floats, checked, number
 from ..utils.parallel import collectively
@@ -64,7 +63,7 @@ def plot_field(
                 rim.points = moved(rim.points)
                 scene.add(rim, color="grey", line_width=1)
             if defects:
-                scene.add_defects([each.outline(sources.box) for each in sources.all], moved)
+                scene.add_defects([each.outline() for each in sources], moved)
             if arrows is not None:
                 scene.add_arrows(moved(arrows[0]), arrows[1])
             drawn = scene.draw(screenshot, show)
@@ -76,7 +75,7 @@ def _is_signed(name: str) -> bool:
 
 
 def _unit(fields: Fields, name: str) -> str:
-    if not fields.system.description.material._in_ev_and_angstrom:
+    if not fields.system.spec.material._in_ev_and_angstrom:
         return ""
     return {"u": "Å", "B": "eV/Å²", "E": "", "F": ""}.get(parse(name)[0], "eV/Å³")
 
@@ -161,9 +160,7 @@ def plot_problem(system: System, screenshot: str | Path | None, show: bool | Non
     space, sources = system.space, system.sources
     skin = region_surface(space, Region(3, np.arange(len(space.cells.corners))))
     supports = [region_surface(space, region) for region in system.boundary.dirichlet_regions]
-    regions = [source.region for source in sources.of(FacetSource)]
-    regions += [Region(3, source.phase.cells) for source in sources.of(InclusionSource)]
-    tagged = [region_surface(space, region) for region in regions]
+    tagged = [region_surface(space, region) for source in sources for region in source.regions()]
     drawn = None
     with collectively(space.comm):
         if skin is not None:
@@ -173,6 +170,6 @@ def plot_problem(system: System, screenshot: str | Path | None, show: bool | Non
                 scene.add(surface, color="#2166ac", opacity=0.7, line_width=6, lighting=False)
             for surface in tagged:
                 scene.add(surface, color=CUT_COLOUR, opacity=0.45, lighting=False)
-            scene.add_defects([each.outline(sources.box) for each in sources.all], lambda x: x)
+            scene.add_defects([each.outline() for each in sources], lambda x: x)
             drawn = scene.draw(screenshot, show)
     return drawn

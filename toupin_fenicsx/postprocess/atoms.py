@@ -16,7 +16,6 @@ import scipy
 from ..errors import optional_module, warn
 from ..geometry.lattice import Lattice
 from ..model.materials.crystal import Crystal
-from ..sources.base import CutSource, SpreadSource
 from ..utils.arrays import Bools, Floats, chunks
 from ..utils.parallel import Comm, allgather_rows
 from .fields import Fields
@@ -80,17 +79,14 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
     sources, plastic = fields.system.sources, fields.system.plastic
     if not isinstance(crystal, Crystal):
         raise ValueError(f"Give a Crystal, as from tp.crystal, not {crystal!r}.")
-    for source in sources.of(CutSource):
-        raise ValueError(
-            f"{source.defect} is made of dipoles, which add and remove no atoms and do not open by "
-            "its Burgers vector. Solve with .spread(radius)."
-        )
+    for source in sources:
+        source.check_atoms()
     if plastic is not None and not plastic.is_compatible:
         raise ValueError(
             "The Burgers vectors of the endless lines do not cancel, so no periodic crystal has "
             "them. Add lines that cancel them, or take a body with free faces."
         )
-    every = np.concatenate([np.empty((0, 3)), *(s.lines.burgers for s in sources.of(SpreadSource))])
+    every = np.concatenate([np.empty((0, 3)), *(s.lines.burgers for s in sources.spread_lines())])
     burgers = every[np.unique(every.round(1), axis=0, return_index=True)[1]]
     if not is_lattice_vector(crystal, burgers, 0.03).all():
         warn(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..fem.sampling import averaged
 from ..kernels.pointwise import evaluate
-from ..system import System
+from ..system import State
 from ..utils.arrays import Bools, Floats, Ints, brief
 
 SHAPES = {
@@ -43,17 +43,12 @@ class Fields:
     If the material is a stand-in, `lacking` tells the user how to pass the real one.
     """
 
-    def __init__(
-        self, system: System, state: Floats, load_factor: float, lacking: str | None = None
-    ) -> None:
-        self.system, self.space, self.state, self.load_factor = (
-            system,
-            system.space,
-            state,
-            load_factor,
-        )
-        self.lacking = lacking
-        self._values = system.kinematics.values(state, load_factor)
+    def __init__(self, state: State, lacking: str | None = None) -> None:
+        self.state, self.system, self.space = state, state.system, state.system.space
+        self.lacking, self.load_factor = lacking, state.load_factor
+        self._values = self.system.kinematics.values(state.vector, state.load_factor)
+        # Zero in a body that is not periodic.
+        self.mean_strain = self.system.unknowns.mean_strain(state.vector)
 
     def require_material(self) -> None:
         if self.lacking:
@@ -68,16 +63,16 @@ class Fields:
         else:
             if field not in ("F", "E"):
                 self.require_material()
-            body, at = self.system.body, (cells, reference)
-            entries = list(body.lowered_field(field)[needed])
-            values = evaluate(entries, body.symbols, self._values, self.space.cells, at)
+            forms, at = self.system.forms, (cells, reference)
+            entries = list(forms.lowered_field(field)[needed])
+            values = evaluate(entries, forms.symbols, self._values, self.space.cells, at)
         return (values @ weights[needed]).reshape(len(cells), *shape)
 
     def smooth(self, cells: Ints, reference: Floats) -> Floats:
         """The displacement, less that of the cuts of spread cores."""
         points = self.space.cells.position(cells, reference)
-        uniform = self.system.unknowns.affine_part(self._values, points)
-        return self.periodic_part(cells, reference) + uniform
+        arms = points - self.space.cells.lattice.centre
+        return self.periodic_part(cells, reference) + arms @ self.mean_strain
 
     def of_cuts(self, points: Floats) -> Floats:
         plastic = self.system.plastic
@@ -87,17 +82,9 @@ class Fields:
             else self.load_factor * plastic.displacement(points)
         )
 
-    def mean_strain(self) -> Floats:
-        """The mean strain, or zero in a body that is not periodic."""
-        units = self.space.cells.lattice.centre + np.eye(3) * self.space.cells.diameter
-        return self.system.unknowns.affine_part(self._values, units) / self.space.cells.diameter
-
     def affine_part(self, periods: Floats) -> Floats:
         """What u gains over some periods."""
-        shifted = self.space.cells.lattice.centre + periods
-        return self.system.unknowns.affine_part(self._values, shifted) + self.affine_part_of_cuts(
-            periods
-        )
+        return periods @ self.mean_strain + self.affine_part_of_cuts(periods)
 
     def affine_part_of_cuts(self, periods: Floats) -> Floats:
         plastic = self.system.plastic
@@ -112,7 +99,7 @@ class Fields:
         """Which points are in the body, and `smooth` there."""
         found, mesh = self.space.search.locate(points), self.space.cells
         periodic = averaged(self.space.comm, found, self.periodic_part)
-        return found.found, periodic + (points - mesh.lattice.centre) @ self.mean_strain()
+        return found.found, periodic + (points - mesh.lattice.centre) @ self.mean_strain
 
     def periodic_part(self, cells: Ints, reference: Floats) -> Floats:
         return self.space.cells.jet(self.space.vectors, self._values["u"], cells, reference, 0)[

@@ -6,40 +6,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.defects.base import Defect
-from ..model.defects.clipping import in_body
-from ..sources.base import FaultSource, InclusionSource, SpreadSource
+from ..sources.base import SpreadLines
 from ..sources.dipoles.forces import DipoleForces
 from ..sources.nonsingular.peach_koehler import PeachKoehlerForces
-from ..system import System
-from ..utils.arrays import Floats, Ints
+from ..system import State
+from ..utils.arrays import Floats, Ints, total
 
 
 class Forces:
     """These are the `Surroundings` in which each source finds its force."""
 
-    def __init__(self, system: System, state: Floats) -> None:
-        self._system, self._state = system, state
+    def __init__(self, state: State) -> None:
+        self._system, self._state = state.system, state.vector
 
     def total(self, defect: Defect) -> Floats:
-        return sum(
-            (force.sum(axis=0) for force in self._fault_forces(defect)),
-            self._system.sources[defect].force(self),
-        )
+        own = self._system.sources[defect].force(self)
+        return sum((forces.sum(axis=0) for forces in self._from_others(defect)), own)
 
     def nodal(self, defect: Defect) -> Floats:
-        source, nodes = self._system.sources[defect], defect.movable_nodes()
-        if nodes is None:
-            raise ValueError(f"{defect} has no nodes; only loops and networks do. Use force.")
-        return sum(self._fault_forces(defect), source.nodal_forces(self, nodes))
+        return sum(self._from_others(defect), self._system.sources[defect].nodal_forces(self))
 
-    def _fault_forces(self, defect: Defect) -> list[Floats]:
-        faults = self._system.sources.of(FaultSource)
-        return [
-            force
-            for fault in faults
-            for core, force in fault.term.nodal_forces.items()
-            if core is defect
-        ]
+    def _from_others(self, defect: Defect) -> list[Floats]:
+        return [forces for source in self._system.sources for forces in source.forces_on(defect)]
 
     @property
     def on_dipoles(self) -> DipoleForces:
@@ -54,34 +42,31 @@ class Forces:
                 return H
             return H + space.cells.jet(space.tensors, beta, cells, reference, 0).reshape(-1, 3, 3)
 
-        return DipoleForces(system.dipole_context, system.penalty, distortion)
+        return DipoleForces(system.dipole_context, system.forms.penalty, distortion)
 
-    def on_ends(self, source: SpreadSource, ends: Sequence[tuple[int, int]]) -> Floats:
-        return self._on_lines.on_ends(source, ends)
+    def on_ends(self, spread: SpreadLines, ends: Sequence[tuple[int, int]]) -> Floats:
+        return self._on_lines.on_ends(spread, ends)
 
     @functools.cached_property
     def _on_lines(self) -> PeachKoehlerForces:
         system, state = self._system, self._state
         assert system.plastic is not None
-        dPi_dbeta = system.on_distortion.reshape(-1, 3, 3)
-        dPi_dbeta = dPi_dbeta - sum(term.dPi_dbeta(state) for term in system.elastic)
+        on_beta = -total(term.dPi_dbeta(state) for term in system.terms)
         reactions = system.unknowns.nodal(
             system.constraints.dirichlet_mask * system.residual(state, 1.0)
         )
         return PeachKoehlerForces(
-            system.space, system.plastic, dPi_dbeta, system.boundary.forces + reactions
+            system.space, system.plastic, on_beta, system.boundary.loads.forces + reactions
         )
 
     def arrows(self) -> tuple[Floats, Floats]:
         """Points and forces for a picture: a loop's nodes, or the middle of any other defect."""
         box, starts, vectors = self._system.sources.box, [np.empty((0, 3))], [np.empty((0, 3))]
-        for source in self._system.sources.all:
+        for source in self._system.sources:
             if (nodes := source.defect.movable_nodes()) is not None:
                 starts.append(box.lattice.wrapped(nodes))
                 vectors.append(self.nodal(source.defect))
-            elif not isinstance(source, InclusionSource | FaultSource):
+            elif source.has_force:
+                starts.append(source.middle()[None])
                 vectors.append(self.total(source.defect)[None])
-                outline = in_body(source.outline(box), box)
-                shapes = outline.points, *outline.segments, *outline.cut
-                starts.append(next(s for s in shapes if len(s)).mean(axis=0, keepdims=True))
         return np.concatenate(starts), np.concatenate(vectors)

@@ -16,9 +16,14 @@ _ROUND_OFF = 1e-11  # of the largest displacement: corrections below it are nois
 class Equations(Protocol):
     """All that the solvers see of a problem."""
 
-    comm: Comm
-    constraints: Constraints
-    is_quadratic: bool
+    @property
+    def comm(self) -> Comm: ...
+
+    @property
+    def constraints(self) -> Constraints: ...
+
+    @property
+    def is_quadratic(self) -> bool: ...
 
     def residual(self, state: Floats, load_factor: float) -> Floats: ...
 

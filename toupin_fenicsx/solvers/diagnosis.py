@@ -1,6 +1,5 @@
 """What to tell the user when no equilibrium was found."""
 
-from ..sources.base import PointSource, SheetSource, SpreadSource
 from ..system import System
 from ..utils.arrays import brief
 from .continuation import LoadNotReached
@@ -35,21 +34,10 @@ def diagnosis(system: System, options: Options, halt: LoadNotReached, from_start
 
 
 def _advice(system: System) -> list[str]:
-    sources, advice = system.sources, []
     if system.kinematics.is_linear:
         return ["Check that the energy is bounded below, and has no kink in its stress."]
-    if sources.of(SheetSource):
-        advice.append(
-            "At finite strain, dipoles have no solution if their cut closes by more than about "
-            "l/5, or slips by about l. Put an edge's cut on its extra half plane, use "
-            ".spread(radius), or try a larger length."
-        )
-    if sources.of(PointSource):
-        advice.append("A point defect may need a larger radius.")
-    if sources.of(SpreadSource):
-        advice.append("A spread core may need a larger radius, of about its Burgers vector.")
     return [
-        *advice,
+        *dict.fromkeys(source.advice for source in system.sources if source.advice),
         "An energy quadratic in E collapses under a compression of about 40 %. Try smaller loads, "
         "an energy that resists compression, or kinematics='linear'.",
     ]

@@ -143,7 +143,7 @@ class Solver:
         if system.kinematics.is_linear:
             return False
         loads = (
-            system.boundary.forces,
+            system.boundary.loads.forces,
             system.constraints.values,
             system.dipole_context.eigenstrains,
         )

@@ -1,27 +1,24 @@
 """Whether the mesh resolves each defect, and whether any mesh could."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..errors import ResolutionWarning, warn
 from ..fem.space import Space
 from ..geometry import polygons
-from ..model.defects.base import Outline
+from ..model.defects.base import Defect, Outline
 from ..model.defects.clipping import in_body
 from ..terms.moduli import Moduli
 from ..utils.arrays import Floats, unit
 from ..utils.parallel import allreduce_max
-from .base import CutSource, PointSource, Sources, SpreadSource, misses_body
+from .placement import Sources
 
 _PROBES = (np.arange(8) + 0.5) / 8
 
 
 def check_resolution(space: Space, sources: Sources, layer_width: float) -> None:
     """Warn where a cell holds more than `degree` decay lengths, and refuse lines that miss."""
-    if not sources.all:
+    if not (outlines := [in_body(source.outline(), sources.box) for source in sources]):
         return
-    outlines = [in_body(source.outline(sources.box), sources.box) for source in sources.all]
     probes = [_probes(outline) for outline in outlines]
     owners = np.repeat(np.arange(len(probes)), [len(points) for points, _ in probes])
     points, projectors = (np.concatenate(parts) for parts in zip(*probes, strict=True))
@@ -30,9 +27,9 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
     sizes = np.zeros(len(outlines))
     np.maximum.at(sizes, owners[found.points], np.linalg.norm(across, axis=2).max(axis=1))
     sizes = allreduce_max(space.comm, sizes) * space.cells.lattice.slants.max()
-    for source, size in zip(sources.all, sizes, strict=True):
-        if isinstance(source, SpreadSource) and not size:
-            raise misses_body(source.defect, sources.box)
+    for source, size in zip(sources, sizes, strict=True):
+        if source.spread_lines() and not size:
+            raise source.site.missed_by(source.defect)
 
     # A classical material has no width to resolve. Its sharp defects are singular on any mesh.
     widths = np.array([outline.radius or layer_width or np.inf for outline in outlines])
@@ -40,40 +37,29 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
     if sizes[worst] > space.degree * widths[worst] * (1 + 1e-6):
         cause = "its core radius" if outlines[worst].radius else "the material's length"
         warn(
-            f"Cells of size {sizes[worst]:.3g} at {sources.all[worst].defect} are too coarse for "
+            f"Cells of size {sizes[worst]:.3g} at {sources.site.defects[worst]} are too coarse for "
             f"{cause}, so energies and the field near it depend on the mesh. Refine them to "
             f"about {widths[worst]:.3g}, as box_mesh(around=..., size=...) does.",
             ResolutionWarning,
         )
 
 
-def check_convergence(space: Space, sources: Sources, moduli: Moduli, linear: bool) -> None:
+def singular(sources: Sources, moduli: Moduli) -> tuple[Defect, str] | None:
+    """A defect whose energy grows without bound as the mesh is refined, and the remedy."""
+    return next(((s.defect, remedy) for s in sources if (remedy := s.singularity(moduli))), None)
+
+
+def check_convergence(sources: Sources, moduli: Moduli, linear: bool) -> None:
     """Warn of fields that no refinement settles, even far from the defect."""
-    sharp = [s.defect for s in sources.of(PointSource) if not s.radius]
-    cuts = [s.defect for s in sources.of(CutSource) if not moduli.is_gradient]
-    if not (linear and moduli.is_quadratic) and (sharp or cuts):
-        remedy = "Give it a radius" if sharp else "Use .spread(radius) or a length above zero"
+    if not (linear and moduli.is_quadratic) and (found := singular(sources, moduli)):
         warn(
-            f"The strain at {(sharp or cuts)[0]} grows without bound as the mesh is refined. In a "
+            f"The strain at {found[0]} grows without bound as the mesh is refined. In a "
             "nonlinear body even its far field therefore depends on the mesh, and does not "
-            f"converge. {remedy}, or use linear kinematics with a quadratic energy.",
+            f"converge. {found[1]}, or use linear kinematics with a quadratic energy.",
             ResolutionWarning,
         )
-    if (
-        sharp
-        and not moduli.layer_width
-        and space.grid is not None
-        and _is_graded(space.grid.planes)
-    ):
-        warn(
-            "A sharp point defect in a classical material spoils u along the grid lines through "
-            "it, which on a graded grid reaches far. Give it a radius, or use even cells.",
-            ResolutionWarning,
-        )
-
-
-def _is_graded(planes: Sequence[Floats]) -> bool:
-    return any(np.diff(each).max() > 3 * np.diff(each).min() for each in planes)
+    for source in sources:
+        source.check(moduli, linear)
 
 
 def _probes(outline: Outline) -> tuple[Floats, Floats]:

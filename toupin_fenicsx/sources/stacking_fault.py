@@ -1,5 +1,6 @@
 """The energy of stacking faults, and their pull on the lines that bound them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,34 +8,52 @@ import numpy as np
 from ..fem.polygon_quadrature import polygon_rule
 from ..fem.space import Space
 from ..geometry import polygons
-from ..model.defects.base import Box
+from ..model.defects.base import Box, Defect
 from ..model.defects.dislocations import SpreadCore, StraightLine
 from ..model.defects.faults import StackingFault
 from ..terms.base import Energies, Term
 from ..utils.arrays import Floats, unit
 from ..utils.parallel import allreduce_sum
+from .base import Site, Source, Surroundings
 
 
 @dataclass(frozen=True, eq=False)
 class FaultTerm(Term):
-    """It does not depend on the state. `nodal_forces` are the forces on each line's nodes."""
+    """It does not depend on the state."""
 
     own_energy: float  # this rank's part
-    nodal_forces: dict[SpreadCore, Floats]
 
     def energies(self, state: Floats, load: float) -> Energies:
         return Energies(fault=self.own_energy)
 
-    def residual(self, state: Floats, load: float) -> Floats:
-        return np.zeros(len(state))
+
+@dataclass(frozen=True, eq=False)
+class FaultSource(Source):
+    term: FaultTerm
+    nodal: dict[SpreadCore, Floats]  # the forces on each line's nodes
+
+    def terms(self) -> Sequence[Term]:
+        return [self.term]
+
+    def forces_on(self, other: Defect) -> Sequence[Floats]:
+        return [forces for core, forces in self.nodal.items() if core is other]
+
+    def force(self, body: Surroundings) -> Floats:
+        raise ValueError("A stacking fault moves with its lines, whose forces include its pull.")
 
 
-def fault_term(space: Space, box: Box, fault: StackingFault) -> FaultTerm:
+def place_fault(fault: StackingFault, site: Site) -> Source:
+    space, box = site.space, site.box
     cores = fault.first, fault.second
+    if not all(core in site.defects for core in cores):
+        raise ValueError(
+            f"List both lines of {fault} among the defects too, as the very same objects."
+        )
     is_straight = isinstance(fault.first.dislocation, StraightLine)
     area, slopes = _between_lines(space, box, fault) if is_straight else _between_loops(fault)
     nodal_forces = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
-    return FaultTerm(fault.energy * area * (space.comm.rank == 0), nodal_forces)
+    term = FaultTerm(fault.energy * area * (space.comm.rank == 0))
+    return FaultSource(fault, site, term, nodal_forces)
 
 
 def _between_lines(space: Space, box: Box, fault: StackingFault) -> tuple[float, list[Floats]]:

@@ -46,12 +46,20 @@ class Term(ABC):
     def potential(self, state: Floats, load_factor: float) -> float:
         return self.energies(state, load_factor).potential
 
-    @abstractmethod
-    def residual(self, state: Floats, load_factor: float) -> Floats:
+    def residual(self, state: Floats, load_factor: float) -> Floats | float:
         """The potential's derivative by the state."""
+        return 0.0
 
     def tangent(self, state: Floats, load_factor: float, direction: Floats) -> Floats | float:
         """The residual's derivative along `direction`."""
+        return 0.0
+
+    def dPi_dbeta(self, state: Floats) -> Floats | float:
+        """The potential's derivative (owned node, 3, 3) by the plastic distortion."""
+        return 0.0
+
+    def inverted_volume(self, state: Floats, load_factor: float) -> float:
+        """Where det F <= 0, for a term that has no meaning there."""
         return 0.0
 
 

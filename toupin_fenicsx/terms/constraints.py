@@ -4,7 +4,7 @@ import numpy as np
 
 from ..utils.arrays import Bools, Floats
 from ..utils.parallel import allreduce_max, allreduce_sum
-from .boundary import NormalDerivativeBC
+from .dirichlet import NormalDerivativeBC
 from .nullspace import RigidBodyNullspace
 from .unknowns import Unknowns
 

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 from ..fem.space import Space
 from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import Lowering, symbols_in
-from ..model.materials.energies import Helmholtz, Material, Mindlin, Toupin, from_voigt
+from ..model.materials.energies import Material, from_voigt
 from ..model.materials.stiffness import STRAIN_OF_GRADIENT
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.parallel import allreduce_any
@@ -102,7 +102,7 @@ class EnergyDensity:
 
         given = self._energy_of(material)
         W = coefficients.frozen(given)
-        if not isinstance(material, Toupin | Helmholtz | Mindlin):
+        if not material._is_builtin:
             first, second = (
                 symbols_in(each, "").values() for each in (given, self._energy_of(material))
             )

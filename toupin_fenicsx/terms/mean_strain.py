@@ -3,7 +3,7 @@
 The smooth displacement is e (X - centre) plus the periodic field of the nodal values.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import ufl
@@ -24,7 +24,10 @@ _ROWS, _COLUMNS = np.array(VOIGT_PAIRS).T
 
 
 class PeriodicUnknowns(Unknowns):
-    """The six are the factors of `basis` in e. They are displacements, as the nodal values are."""
+    """The macro-strain dofs are the factors of `basis` in e.
+
+    Like nodal values, they are lengths.
+    """
 
     def __init__(self, space: Space) -> None:
         super().__init__(space)
@@ -47,7 +50,7 @@ class PeriodicUnknowns(Unknowns):
         )
 
     def owned_macro_strain_dofs[T: np.generic](self, state: NDArray[T]) -> NDArray[T]:
-        """A view of the six on rank 0, and of nothing elsewhere."""
+        """A view of them on rank 0, and of nothing elsewhere."""
         return state[self._first :]
 
     def with_macro_strain_dofs[T: np.generic](
@@ -65,17 +68,20 @@ class PeriodicUnknowns(Unknowns):
         return np.tensordot(self.macro_strain_dofs(state), self.basis, 1)
 
     def with_strain(self, nodal: Floats, strain: Floats) -> Floats:
-        """The state of these nodal values, with what the cell can have of this mean strain."""
         return self.with_macro_strain_dofs(
             self.from_nodal(nodal), np.tensordot(self._duals, strain) * self.exists
         )
 
-    def mean_stress(self, forces: Floats) -> Floats:
-        """The stress that does the work of these forces on every e that the cell can have."""
-        return (
-            np.tensordot(self.macro_strain_dofs(forces) * self.exists, self._duals, 1)
-            / self.lattice.volume
-        )
+    def means(self, state: Floats, forces: Callable[[], Floats]) -> Floats:
+        """That stress does the work of the forces on every e that the cell can have."""
+        stress = np.tensordot(self.macro_strain_dofs(forces()) * self.exists, self._duals, 1)
+        return np.array([self.mean_strain(state), stress / self.lattice.volume])
+
+    def constrained(
+        self, boundary: Boundary, values: Floats
+    ) -> tuple[Bools, Floats, list[DeadLoad]]:
+        mask, values = _dirichlet_data(self, boundary, values)
+        return mask, values, [_mean_stress_load(self, boundary, mask)]
 
     def forces(self, nodal: Floats, dipole: Floats) -> Floats:
         macro_strain = np.tensordot(self.basis, allreduce_sum(self.space.comm, dipole))
@@ -101,9 +107,6 @@ class PeriodicUnknowns(Unknowns):
     def gradient_at(self, values: Mapping[str, Floats], cells: Ints, reference: Floats) -> Floats:
         return super().gradient_at(values, cells, reference) + values["e"][VOIGT_INDEX]
 
-    def affine_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
-        return (points - self.lattice.centre) @ values["e"][VOIGT_INDEX]
-
     def masses(self) -> Floats:
         arms = np.linalg.norm(self.basis @ self.lattice.vectors.T, axis=(1, 2))
         return self.with_macro_strain_dofs(super().masses(), self.lattice.volume * arms**2 / 12)
@@ -111,15 +114,18 @@ class PeriodicUnknowns(Unknowns):
     def noise(self) -> Floats:
         return self.with_macro_strain_dofs(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))
 
-    def compliance(self, stiffness: Floats, dirichlet_mask: Bools) -> Floats:
-        """The six's answer to forces on them, were the cell strained evenly."""
-        strains = (self.basis[:, _ROWS, _COLUMNS] * ENGINEERING) * (
-            self.macro_strain_dofs(dirichlet_mask) == 0
-        )[:, None]
-        return np.linalg.pinv(self.lattice.volume * strains @ stiffness @ strains.T, hermitian=True)
+    def mean_compliance(self, stiffness: Floats, mask: Bools) -> Callable[[Floats, Floats], Floats]:
+        free = self.macro_strain_dofs(mask) == 0
+        strains = self.basis[:, _ROWS, _COLUMNS] * ENGINEERING * free[:, None]
+        matrix = np.linalg.pinv(
+            self.lattice.volume * strains @ stiffness @ strains.T, hermitian=True
+        )
+        return lambda forces, nodal: self.with_macro_strain_dofs(
+            self.from_nodal(nodal), matrix @ self.macro_strain_dofs(forces)
+        )
 
 
-def dirichlet_data(
+def _dirichlet_data(
     unknowns: PeriodicUnknowns, boundary: Boundary, nodal_values: Floats
 ) -> tuple[Bools, Floats]:
     """The mask and the values of the Dirichlet conditions, the mean strain included."""
@@ -130,7 +136,7 @@ def dirichlet_data(
             given = ~np.isnan(tensor)
             rows.append(basis[:, given].T)
             values.append(tensor[given])
-    for dirichlet, gradient in boundary.affine_parts:
+    for dirichlet, gradient in boundary.affine_parts.items():
         # Every image of a fixed face is fixed too, which leaves no stretch along it open.
         components = list(dirichlet.components)
         rows.append(basis[:, components].reshape(6, -1).T)
@@ -152,14 +158,14 @@ def dirichlet_data(
     points = unknowns.space.nodes[: len(nodal_values)] - unknowns.lattice.centre
     periodic = nodal_values - points @ np.tensordot(macro_strain, basis, 1)
     dirichlet_mask = unknowns.with_macro_strain_dofs(
-        unknowns.from_nodal(boundary.dirichlet_mask), fixed.diagonal() > 0.5
+        unknowns.from_nodal(boundary.dirichlet.mask), fixed.diagonal() > 0.5
     )
     return dirichlet_mask, unknowns.with_macro_strain_dofs(
         unknowns.from_nodal(periodic), macro_strain
     )
 
 
-def mean_stress_load(
+def _mean_stress_load(
     unknowns: PeriodicUnknowns, boundary: Boundary, dirichlet_mask: Bools
 ) -> DeadLoad:
     """A given stress s does the work V s:e."""

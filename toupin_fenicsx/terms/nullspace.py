@@ -7,7 +7,7 @@ import scipy
 from ..fem.space import Space
 from ..utils.arrays import Bools, Floats, Ints, brief, chunks, unit
 from ..utils.parallel import allreduce_sum
-from .boundary import NormalDerivativeBC
+from .dirichlet import NormalDerivativeBC
 
 # Loads may be out of balance by this fraction of their size: data and curved faces are
 # interpolated.

@@ -18,8 +18,8 @@ from ..kernels.lowering import Lowering, direction_of, symbols_in
 from ..model.materials.energies import from_voigt, to_voigt
 from ..utils.arrays import Floats
 from .base import Energies, Term
-from .boundary import NormalDerivativeBC
 from .density import EnergyDensity
+from .dirichlet import NormalDerivativeBC
 from .interior_penalty import Penalty
 from .kinematics import Kinematics
 
@@ -88,9 +88,9 @@ class IntegralTerm(Term):
     """A term that is a functional of the state. Each derivative is compiled on first use."""
 
     def __init__(
-        self, body: EnergyForms, functional: Functional, build: Callable[[Functional], Integral]
+        self, forms: EnergyForms, functional: Functional, build: Callable[[Functional], Integral]
     ) -> None:
-        self._kinematics, self._unknowns = body.kinematics, body.kinematics.unknowns
+        self._kinematics, self._unknowns = forms.kinematics, forms.kinematics.unknowns
         self._functional, self._build = functional, build
         self._integrals: dict[Hashable, Integral] = {}
 
@@ -121,7 +121,6 @@ class IntegralTerm(Term):
         return self._unknowns.collected(results)
 
     def dPi_dbeta(self, state: Floats) -> Floats:
-        """The derivative (owned node, 3, 3) by the plastic distortion."""
         space = self._unknowns.space
         results = {"plastic": np.zeros((space.local_nodes, 9))}
         self.integral("forces", ("plastic",)).add_to(results, self._kinematics.values(state, 1.0))
@@ -129,16 +128,16 @@ class IntegralTerm(Term):
 
 
 class StoredEnergy(IntegralTerm):
-    def __init__(self, body: EnergyForms, discretisation: AnyMesh) -> None:
-        self._body = body
+    def __init__(self, forms: EnergyForms, discretisation: AnyMesh) -> None:
+        self._forms = forms
         densities: dict[str, Callable[[ConstitutiveResponse], Expr]] = {"dx": lambda r: r.energy}
-        if (penalty := body.penalty) is not None:
+        if (penalty := forms.penalty) is not None:
             densities["dS"] = lambda r: penalty.interior(r.strain, r.double_stress)
-        super().__init__(body, body.functional("stored", **densities), discretisation.integral)
+        super().__init__(forms, forms.functional("stored", **densities), discretisation.integral)
 
     @functools.cached_property
     def _strain_energy(self) -> Integral:
-        functional = self._body.functional("the strain energy", dx=lambda r: r.without_gradient)
+        functional = self._forms.functional("the strain energy", dx=lambda r: r.without_gradient)
         return self._build(functional)
 
     @functools.cached_property
@@ -147,13 +146,13 @@ class StoredEnergy(IntegralTerm):
             return ufl.conditional(ufl.det(response.F) > 0, 0.0, 1.0)
 
         # No material enters this, so all share one kernel.
-        functional = self._body.functional("det F", dx=inverted)
+        functional = self._forms.functional("det F", dx=inverted)
         symbols, structure = self._kinematics.symbols, ("det F", self._kinematics.structure)
         return self._build(dataclasses.replace(functional, symbols=symbols, structure=structure))
 
     def energies(self, state: Floats, load_factor: float) -> Energies:
         total = self.potential(state, load_factor)
-        if self._body.penalty is None:
+        if self._forms.penalty is None:
             return Energies(strain=total)
         strain = self._strain_energy.value(self._kinematics.values(state, load_factor))
         return Energies(strain, total - strain)
@@ -165,24 +164,24 @@ class StoredEnergy(IntegralTerm):
         return self._inverted_volume.value(self._kinematics.values(state, load_factor))
 
 
-def nitsche_term(body: EnergyForms, slope: NormalDerivativeBC) -> IntegralTerm:
+def nitsche_term(forms: EnergyForms, slope: NormalDerivativeBC) -> IntegralTerm:
     """Nitsche's terms for Du = `slope.value` in its components."""
-    space, penalty = body.kinematics.space, body.penalty
+    space, penalty = forms.kinematics.space, forms.penalty
     assert penalty is not None
     mask = fem.Constant(space.mesh, np.isin(range(3), slope.components).astype(float))
     data = symbols_in(slope.value, "slope")
 
     def density() -> Expr:
-        at, N = body.response.at, ufl.FacetNormal(space.mesh)
-        gap = ufl.elem_mult(mask, at.distortion * N - body.symbols["load"] * slope.value)
+        at, N = forms.response.at, ufl.FacetNormal(space.mesh)
+        gap = ufl.elem_mult(mask, at.distortion * N - forms.symbols["load"] * slope.value)
         change = to_voigt(ufl.sym(at.F.T * ufl.outer(gap, N) * at.to_lattice))
-        return penalty.boundary(change, body.response.double_stress)
+        return penalty.boundary(change, forms.response.double_stress)
 
     # A constant or function may serve both the material and the slope.
-    known = {id(symbol): name for name, symbol in body.symbols.items()}
+    known = {id(symbol): name for name, symbol in forms.symbols.items()}
     data = {known.get(id(symbol), name): symbol for name, symbol in data.items()}
     value = tuple(entry.folded().key for entry in Lowering(data).tensor(slope.value))
-    symbols, structure = body.symbols | data | {"mask": mask}, (body.structure, value)
+    symbols, structure = forms.symbols | data | {"mask": mask}, (forms.structure, value)
     measures = {"ds": measure_on(space, Region(2, slope.facets))}
     functional = Functional("slope", symbols, {"ds": density}, structure)
-    return IntegralTerm(body, functional, lambda wanted: FFCxIntegral(space, wanted, measures))
+    return IntegralTerm(forms, functional, lambda wanted: FFCxIntegral(space, wanted, measures))

@@ -1,6 +1,6 @@
 """The state: one vector with the values at this rank's nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import ufl
@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..fem.space import Space
-from ..utils.arrays import Floats, Ints
+from ..utils.arrays import Bools, Floats, Ints
+from .base import DeadLoad
+from .boundary import Boundary
 
 
 class Unknowns:
@@ -52,9 +54,26 @@ class Unknowns:
         jet = self.space.cells.jet(self.space.vectors, values["u"], cells, reference, 1)
         return jet[:, 1:].swapaxes(1, 2)
 
-    def affine_part(self, values: Mapping[str, Floats], points: Floats) -> Floats:
-        """What the smooth displacement has beyond the field of the nodal values."""
-        return np.zeros(points.shape)
+    def mean_strain(self, state: Floats) -> Floats:
+        return np.zeros((3, 3))
+
+    def with_strain(self, nodal: Floats, strain: Floats) -> Floats:
+        """The state of these nodal values, with what the body can have of this mean strain."""
+        return self.from_nodal(nodal)
+
+    def means(self, state: Floats, forces: Callable[[], Floats]) -> Floats | None:
+        """The mean strain, and the mean stress of the internal `forces`, if the body has them."""
+        return None
+
+    def constrained(
+        self, boundary: Boundary, values: Floats
+    ) -> tuple[Bools, Floats, list[DeadLoad]]:
+        """The Dirichlet mask and values of a state, and any loads on the body as a whole."""
+        return boundary.dirichlet.mask.ravel(), values.ravel(), []
+
+    def mean_compliance(self, stiffness: Floats, mask: Bools) -> Callable[[Floats, Floats], Floats]:
+        """From forces and the nodal answer to them, to a state; as if the body strained evenly."""
+        return lambda forces, nodal: self.from_nodal(nodal)
 
     def masses(self) -> Floats:
         """Of a body of unit density, lumped."""

@@ -90,7 +90,7 @@ def dots(a: Floats, b: Floats) -> Floats:
     return np.einsum("...i,...i->...", a, b)
 
 
-def total(arrays: Iterable[Floats]) -> Floats:
+def total(arrays: Iterable[Floats | float]) -> Any:
     """The sum of one or more."""
     return functools.reduce(operator.add, arrays)
 

@@ -16,6 +16,8 @@ from ufl.core.expr import Expr
 
 from .arrays import Floats
 
+MESH_ATTRIBUTES = "_cpp_object", "_topology", "_geometry", "_ufl_domain"  # that Mesh.__init__ sets
+
 
 def copy_of(function: fem.Function) -> fem.Function:
     """A copy that shares the original's communicators, and so may be made on one rank alone.

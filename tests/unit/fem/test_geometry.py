@@ -47,7 +47,7 @@ def body(kind):
 def work_on_linear_field(kind, defects):
     problem = body(kind).replace(defects=defects)
     loads = loads_of(problem)
-    return dot(loads, problem._space.nodes[: len(loads)] @ GRADIENT.T)
+    return dot(loads, problem._current().space.nodes[: len(loads)] @ GRADIENT.T)
 
 
 def area_in_cube(polygon):
@@ -58,7 +58,7 @@ def area_in_cube(polygon):
 @pytest.mark.parametrize("kind", KINDS)
 @given(stars())
 def test_the_pieces_of_a_polygon_add_up_to_its_area_in_the_body(kind, polygon):
-    rule = polygon_rule(body(kind)._space, [polygon])
+    rule = polygon_rule(body(kind)._current().space, [polygon])
     assert WORLD.allreduce(rule.weights.sum()) == pytest.approx(area_in_cube(polygon), abs=1e-7)
 
 
@@ -91,7 +91,7 @@ def test_a_tilted_cut_integrates_the_basis_exactly():
     triangle = np.array([[0.1, 0.2, 0.15], [0.9, 0.3, 0.6], [0.4, 0.85, 0.9]])
     problem = body("grid").replace(defects=[tp.DipoleSurface(triangle, np.diag([1.0, 0, 0]))])
     loads = loads_of(problem)
-    work = dot(loads[:, 0], (problem._space.nodes[: len(loads)] ** 2).prod(axis=1))
+    work = dot(loads[:, 0], (problem._current().space.nodes[: len(loads)] ** 2).prod(axis=1))
     nodes, weights = np.polynomial.legendre.leggauss(6)
     s, t = np.meshgrid((nodes + 1) / 2, (nodes + 1) / 2)
     x, y, z = (triangle[0] + np.stack([s, t * (1 - s)], -1) @ (triangle[1:] - triangle[0])).T
@@ -148,7 +148,7 @@ def test_a_line_may_lie_on_the_boundary():
 def test_box_mesh_puts_planes_on_cuts_and_small_cells_beside_them():
     lines = [edge(point=(0.37, 0.6, 0)), edge(point=(0.8, 0.25, 0), cut=(1, 0, 0))]
     mesh = tp.box_mesh(*CUBE, around=lines, size=0.01)
-    x, y, z = tp.Problem(mesh, SOFT_CORE, degree=2)._space.grid.planes
+    x, y, z = tp.Problem(mesh, SOFT_CORE, degree=2)._current().space.grid.planes
     for planes, at in ((x, 0.37), (x, 0.8), (y, 0.6), (y, 0.25)):
         index = np.abs(planes - at).argmin()
         assert planes[index - 1 : index + 2] - at == pytest.approx([-0.01, 0, 0.01], abs=1e-4)

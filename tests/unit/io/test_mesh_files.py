@@ -60,7 +60,7 @@ def test_conditions_hold_on_curved_boundaries(folder, hexahedra):
     plane = [(-2, -2, 0.2), (2, -2, 0.6), (2, 2, 0.6), (-2, 2, 0.2)]
     cut = problem.replace(defects=[tp.DipoleSurface(plane, 1.0)])
     loads = loads_of(cut)
-    area = dot(loads, cut._space.nodes[: len(loads)]) / 3
+    area = dot(loads, cut._current().space.nodes[: len(loads)]) / 3
     assert area == pytest.approx(np.pi * np.hypot(1, 0.1), rel=4e-3)
 
     with pytest.raises(ValueError, match=r"Unknown face or group 'top'.*'base'"):

@@ -33,7 +33,7 @@ parallel = pytest.mark.parallel
 
 
 def forces_at(problem, state):
-    return problem._system.residual(state, 1.0)
+    return problem._current().residual(state, 1.0)
 
 
 def distance(a, b):
@@ -74,7 +74,7 @@ def test_tuned_and_ffcx_residuals_agree(case, kind):
     tuned, ffcx = (
         tp.Problem(mesh, material, defects, kernels=k, **options) for k in ("auto", "ffcx")
     )
-    assert [p._system.discretisation.name for p in (tuned, ffcx)] == ["tuned", "FFCx"]
+    assert [p._current().discretisation.name for p in (tuned, ffcx)] == ["tuned", "FFCx"]
     state = noise(tuned, 1e-3)
     assert distance(forces_at(tuned, state), forces_at(ffcx, state)) < 1e-12
 
@@ -116,7 +116,7 @@ def test_the_residual_is_the_derivative_of_the_energy(kind, degree):
     state, direction = noise(problem, 5e-3), noise(problem, 1e-7, seed=1)
 
     def energy(u):
-        return problem._system.potential(u, 1.0)
+        return problem._current().potential(u, 1.0)
 
     slope = (energy(state + direction) - energy(state - direction)) / 2
     assert dot(forces_at(problem, state), direction) == pytest.approx(slope, rel=1e-7)
@@ -126,7 +126,7 @@ def test_the_residual_is_the_derivative_of_the_energy(kind, degree):
 def test_the_energy_is_the_interior_penalty_as_written_in_plain_ufl():
     mesh = cube("tetrahedra", 2)
     problem = tp.Problem(mesh, tp.Toupin(2.0, 1.5, 0.3), degree=2)
-    state, u = noise(problem, 1e-2), fem.Function(problem._space.vectors)
+    state, u = noise(problem, 1e-2), fem.Function(problem._current().space.vectors)
     u.x.array[: len(state)] = state
     u.x.scatter_forward()
     F, N = ufl.Identity(3) + ufl.grad(u), ufl.FacetNormal(mesh)
@@ -135,7 +135,7 @@ def test_the_energy_is_the_interior_penalty_as_written_in_plain_ufl():
     eta, jump = 4 * g * ufl.avg(ufl.FacetArea(mesh) / ufl.CellVolume(mesh)), ufl.jump(E)
     facet = ufl.inner(eta / 2 * jump - ufl.dot(ufl.avg(g * ufl.grad(E)), N("+")), jump)
     expected = fem.assemble_scalar(fem.form(W * ufl.dx(degree=2) + facet * ufl.dS(degree=2)))
-    assert problem._system.energies(state, 1.0).total == pytest.approx(
+    assert problem._current().energies(state, 1.0).total == pytest.approx(
         WORLD.allreduce(expected), rel=1e-12
     )
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.parallel
 def test_the_tangent_is_the_derivative_of_the_residual(kind):
     mesh = tp.box_mesh(*CUBE, cells=3, periodic="xy") if kind == "periodic" else cube(kind, 2)
     problem = tp.Problem(mesh, MATERIAL, degree=2)
-    system, state, step = problem._system, noise(problem, 5e-3), noise(problem, 1e-7, seed=1)
+    system, state, step = problem._current(), noise(problem, 5e-3), noise(problem, 1e-7, seed=1)
     change = (system.residual(state + step, 1) - system.residual(state - step, 1)) / 2
     miss = system.tangent(state, 1, step) - change
     assert dot(miss, miss) < 1e-18 * dot(change, change)

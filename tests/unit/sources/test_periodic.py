@@ -112,7 +112,10 @@ def test_the_cut_has_beta_for_its_gradient_and_b_for_its_step(periodic):
     problem = tp.Problem(
         box(periodic, 4), CLASSICAL, [c.spread(0.01) for c in cores], degree=2, kinematics="linear"
     )
-    plastic, nodes = problem._system.plastic, problem._space.nodes[: problem._space.owned_nodes]
+    plastic, nodes = (
+        problem._current().plastic,
+        problem._current().space.nodes[: problem._current().space.owned_nodes],
+    )
     far = nodes[:, 2] > 0.7 if "z" in periodic else nodes[:, 2] < 0.05
     steps = 1e-5 * np.eye(3)
     slopes = [plastic.displacement(nodes + s) - plastic.displacement(nodes - s) for s in steps]
@@ -130,9 +133,9 @@ def test_the_cut_has_beta_for_its_gradient_and_b_for_its_step(periodic):
 def test_partly_periodic_fields_are_sums_of_images(periodic):
     loop = tp.Dislocation.loop(SQUARE[:, [0, 2, 1]], B)
     own = tp.Problem(box(periodic, 3), CLASSICAL, [loop.spread(0.2)], degree=1, kinematics="linear")
-    nodes, sums = own._space.nodes[: own._space.owned_nodes], []
-    free = tp.Problem(box("", 3), CLASSICAL, [loop.spread(0.2)], degree=1)._system
-    fields, lines = free.plastic.fields_of(free.sources.all[0].lines), free.sources.all[0].lines
+    nodes, sums = own._current().space.nodes[: own._current().space.owned_nodes], []
+    free = tp.Problem(box("", 3), CLASSICAL, [loop.spread(0.2)], degree=1)._current()
+    fields, lines = free.plastic.fields_of(free.sources[0].lines), free.sources[0].lines
     for n in (20, 40):
         reach = [np.arange(-n, n + 1) if axis in periodic else [0] for axis in "xyz"]
         shifts = np.stack(np.meshgrid(*reach), axis=-1).reshape(-1, 1, 1, 3)
@@ -140,7 +143,7 @@ def test_partly_periodic_fields_are_sums_of_images(periodic):
         sums.append(fields.distortion(nodes, tp.kernels.segments.Cores(*images)))
     tail = (40.5 / 20.5) ** (3 - len(periodic))
     limit = (tail * sums[1] - sums[0]) / (tail - 1)
-    assert np.abs(own._system.plastic.beta - limit).max(initial=0) < 2e-6
+    assert np.abs(own._current().plastic.beta - limit).max(initial=0) < 2e-6
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_the_default_cut_keeps_away_from_held_faces(recwarn):
 
 def test_the_function_u_is_the_whole_displacement():
     problem = tp.Problem(cube("grid", 4), CLASSICAL, [edge(point=(0.4, 0.4, 0)).spread(0.2)])
-    solution, nodes = problem.solve(), problem._space.nodes
+    solution, nodes = problem.solve(), problem._current().space.nodes
     corner = np.isclose(nodes, 1).all(axis=1)
     values = solution.u.x.array.reshape(-1, 3)[corner]
     assert np.abs(values - solution.sample("u", [1, 1, 1])).max(initial=0) < 1e-14

@@ -3,34 +3,28 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import basix
 import basix.ufl
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
-from mpi4py import MPI
 
-from ...adaptivity.estimate import system_without_warnings
 from ...adaptivity.transfer_problem import ExpressionTransfer
 from ...errors import MissingFile
 from ...fem.mesh_checks import checked_space
-from ...fem.tags import GroupedMesh, tags_of
+from ...fem.mesh_info import Mesh
+from ...fem.tags import tags_of
 from ...geometry.lattice import Lattice
 from ...meshing.structured import GHOSTS, mesh_of_planes
-from ...model.defects.base import listed
 from ...model.materials.energies import Material, Toupin
-from ...postprocess.fields import Fields
-from ...solution import Solution
-from ...solvers.options import Options
-from ...solvers.solver import Report
-from ...system import ProblemSpec, System
+from ...system import ProblemSpec, State, System, build_system
 from ...terms.base import Energies
-from ...terms.mean_strain import PeriodicUnknowns
 from ...utils.arrays import Floats, Json, assign, chunks
 from ...utils.parallel import Comm, collectively
 from .expressions import from_table
@@ -41,25 +35,19 @@ if TYPE_CHECKING:
     import h5py
 
 
-def load(
-    path: str | Path,
-    *,
-    material: Material | Sequence[Material] | None = None,
-    comm: Comm = MPI.COMM_WORLD,
-) -> Solution:
-    """Read what `solution.save` wrote.
+class Saved(NamedTuple):
+    """If the material is a stand-in, `lacking` tells the user how to pass the real one."""
 
-    An energy of your own is not in the file, and is given again as `material`; several are listed,
-    the body's before the inclusions'. Without it the solution has its displacement, its strain
-    and its energies, and serves as `start`.
+    state: State
+    about: Json
+    lacking: str | None
 
-    Examples:
-        >>> solution.save("edge.h5")
-        >>> tp.load("edge.h5").energy.total == solution.energy.total
-        True
-    """
-    path = Path(path)
-    given: tuple[Material, ...] = listed("material", () if material is None else material, Material)
+    @property
+    def means(self) -> Floats | None:
+        return None if self.about["means"] is None else np.array(self.about["means"])
+
+
+def read(path: Path, given: Sequence[Material], comm: Comm) -> Saved:
     comm.barrier()  # one rank may just have written the file
     with _opened(path, comm) as (file, about):
         own = sum(each["kind"] == "own energy" for each in about["objects"])
@@ -71,8 +59,9 @@ def load(
         mesh = _mesh(file, about["mesh"], comm)
         decoder = _Decoder(file, about, mesh, given)
         mesh.groups = {name: tuple(decoder.value(group)) for name, group in about["groups"].items()}
-        description = ProblemSpec(*(decoder.value(about[name]) for name in ProblemSpec._fields))
-        system = system_without_warnings(checked_space(mesh, about["degree"]), description)
+        spec = ProblemSpec(*(decoder.value(about[name]) for name in ProblemSpec._fields))
+        with warnings.catch_warnings(action="ignore"):  # it gave them when it was posed
+            system = build_system(checked_space(mesh, about["degree"]), spec)
         state = _state(system, decoder.rows("state"), about)
     energy, lacking = Energies(**about["energy"]), None
     if own and not given:
@@ -80,15 +69,13 @@ def load(
             f"This needs the energy that you wrote, which {path} cannot hold. Pass it again: "
             "tp.load(path, material=...)."
         )
-    fields = Fields(system, state, about["load"], lacking)
     if given and not np.isclose(
         system.energies(state, about["load"]).total, energy.total, rtol=1e-5, atol=0
     ):
         raise ValueError(
             f"This material is not the one that {path} was solved with: its energy differs."
         )
-    means = None if about["means"] is None else np.array(about["means"])
-    return Solution(fields, Report(**about["report"]), Options({}), about["time"], (energy, means))
+    return Saved(State(system, state, about["load"]), about, lacking)
 
 
 @contextmanager
@@ -130,11 +117,11 @@ def _mesh(file: h5py.File, about: Json, comm: Comm) -> dolfinx_mesh.Mesh:
     cells = rank_slice(comm, file["mesh/cells"])
     if "planes" in about:
         lattice = Lattice(*(np.array(about[name]) for name in ("origin", "vectors", "periodic")))
-        return mesh_of_planes(list(map(np.array, about["planes"])), lattice, comm, cells)
+        return mesh_of_planes(list(map(np.array, about["planes"])), lattice, comm, cells=cells)
     variant = basix.LagrangeVariant[about["variant"]]
     element = basix.ufl.element("Lagrange", about["cell"], about["degree"], variant, shape=(3,))
     points = rank_slice(comm, file["mesh/points"])
-    return GroupedMesh(dolfinx_mesh.create_mesh(comm, cells, element, points, GHOSTS))
+    return Mesh(dolfinx_mesh.create_mesh(comm, cells, element, points, GHOSTS))
 
 
 def _state(system: System, rows: Floats, about: Json) -> Floats:
@@ -144,9 +131,8 @@ def _state(system: System, rows: Floats, about: Json) -> Floats:
     order = np.abs(nodes[:, None] - np.array(about["nodes"])).sum(axis=2).argmin(axis=1)
     nodal = np.empty((space.local_nodes, 3))
     nodal[space.vectors.dofmap.list] = rows[:, order]
-    if isinstance(unknowns, PeriodicUnknowns):
-        return unknowns.with_strain(nodal[: space.owned_nodes], np.array(about["state_strain"]))
-    return unknowns.from_nodal(nodal[: space.owned_nodes])
+    strain = np.array(about["state_strain"] or np.zeros((3, 3)))
+    return unknowns.with_strain(nodal[: space.owned_nodes], strain)
 
 
 class _Decoder:
@@ -157,7 +143,7 @@ class _Decoder:
     ) -> None:
         self._file, self._mesh = file, mesh
         transfer = ExpressionTransfer(mesh)
-        self._own = iter([transfer.material(material) for material in own])
+        self._own = iter([material.on_mesh(transfer) for material in own])
         self._stand_in = Toupin(1.0, 1.0, float(about["is_gradient"]))
         self._objects: list[object] = []
         for entry in about["objects"]:

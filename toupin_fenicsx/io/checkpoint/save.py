@@ -17,8 +17,7 @@ from ...fem.tags import UNTAGGED, table_of
 from ...kernels.lowering import symbols_in
 from ...model.conditions import Condition, MeanCondition
 from ...model.materials.energies import Material
-from ...postprocess.fields import Fields
-from ...terms.mean_strain import PeriodicUnknowns
+from ...system import State
 from ...utils.arrays import Floats, Ints, Json
 from ...utils.parallel import collectively
 from .expressions import as_table
@@ -28,11 +27,11 @@ from .rows import write_rows
 _NAMES = {kind: (name, arguments.split()) for name, (kind, arguments) in KINDS.items()}
 
 
-def save(fields: Fields, results: Json, path: Path) -> None:
+def save(state: State, results: Json, path: Path) -> None:
     """Into a draft beside it, which one rename then puts in place."""
     import h5py
 
-    comm, encoder = fields.space.comm, _Encoder(fields)
+    comm, encoder = state.system.comm, _Encoder(state)
     text = json.dumps({**encoder.description(), **results})
     draft = path.with_name(f".{path.name}.{comm.bcast(secrets.token_hex(4))}.partial")
     try:
@@ -61,9 +60,9 @@ def save(fields: Fields, results: Json, path: Path) -> None:
 class _Encoder:
     """Gives the description as plain lists and dicts, and collects the `rows` that it refers to."""
 
-    def __init__(self, fields: Fields) -> None:
-        self._fields, self._system, self._space = fields, fields.system, fields.space
-        self._owned = slice(fields.space.cells.owned)
+    def __init__(self, state: State) -> None:
+        self._state, self._system, self._space = state, state.system, state.system.space
+        self._owned = slice(self._space.cells.owned)
         self.rows: dict[str, np.ndarray] = {}
         self._objects: list[Json] = []
         self._numbers: dict[
@@ -71,23 +70,19 @@ class _Encoder:
         ] = {}  # by id, which keeping the object keeps valid
 
     def description(self) -> Json:
-        system, space, state = self._system, self._space, self._fields.state
-        given, groups = system.description, getattr(space.mesh, "groups", {})
+        system, space, state = self._system, self._space, self._state.vector
+        given, groups = system.spec, space.info.groups
         self.rows["state"] = system.unknowns.values(state)["u"][
             space.vectors.dofmap.list[self._owned]
         ]
-        strain = (
-            system.unknowns.mean_strain(state)
-            if isinstance(system.unknowns, PeriodicUnknowns)
-            else None
-        )
+        strain = system.unknowns.mean_strain(state)
         return {
             "mesh": self._mesh(),
             "groups": {name: self._plain(group) for name, group in groups.items()},
             "degree": space.degree,
             "nodes": space.vectors.element.interpolation_points.tolist(),
             "state_strain": self._plain(strain),
-            "load": self._fields.load_factor,
+            "load": self._state.load_factor,
             "is_gradient": system.moduli.is_gradient,
             **{name: self._plain(value) for name, value in given._asdict().items()},
             "objects": self._objects,
@@ -96,7 +91,7 @@ class _Encoder:
     def _mesh(self) -> Json:
         space, lattice = self._space, self._space.cells.lattice
         about: Json = {"cell": space.cells.type.name}
-        if hasattr(space.mesh, "lattice") and space.grid is not None:
+        if (lattice.is_sheared or lattice.periodic.any()) and space.grid is not None:
             self.rows["mesh/cells"] = space.grid.position[self._owned].astype(np.int64)
             parts = {
                 name: getattr(lattice, name).tolist() for name in ("origin", "vectors", "periodic")
@@ -148,7 +143,11 @@ class _Encoder:
             self._system.coefficients,
             self._system.boundary,
         )
-        if name == "where" and owner in coefficients.regions and not is_named(value, self._space):
+        if (
+            name == "where"
+            and owner in coefficients.regions
+            and not is_named(value, self._space.info.groups)
+        ):
             return coefficients.regions[owner], 1
         if name == "labels" and value is not None:
             return list(map(str, value))

@@ -10,14 +10,15 @@ from mpi4py import MPI
 
 from ...errors import MissingFile, optional_module, warn
 from ...fem.connectivity import warn_of_pieces
-from ...fem.tags import UNTAGGED, GroupedMesh, local_corners, tags_of
+from ...fem.mesh_info import Mesh
+from ...fem.tags import UNTAGGED, local_corners, tags_of
 from ...meshing.structured import GHOSTS
 from ...utils.parallel import Comm, allgather_rows, collectively
 from ..sandbox import read_in_subprocess
 from .validation import Contents, Group, element
 
 
-def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
+def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> Mesh:
     """Read tetrahedra or hexahedra from Gmsh's .msh, from .xdmf, or from any format of meshio.
 
     The result is a `dolfinx.mesh.Mesh` with the ghost cells that facet terms need. The names in
@@ -42,9 +43,7 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> GroupedMesh:
         warn(message)
     if plain:
         with io.XDMFFile(comm, path, "r") as file:
-            mesh = GroupedMesh(
-                file.read_mesh(ghost_mode=dolfinx_mesh.GhostMode.shared_facet, name=plain)
-            )
+            mesh = Mesh(file.read_mesh(ghost_mode=dolfinx_mesh.GhostMode.shared_facet, name=plain))
     else:
         mesh = _distributed(comm, cell, degree, contents)
     _add_groups(mesh, names, contents.groups if contents else [])
@@ -73,15 +72,15 @@ def _kind(path: Path) -> str:
     return "meshio"
 
 
-def _distributed(comm: Comm, cell: str, degree: int, contents: Contents | None) -> GroupedMesh:
+def _distributed(comm: Comm, cell: str, degree: int, contents: Contents | None) -> Mesh:
     shape = element(cell, degree)
     cells = contents.cells if contents else np.empty((0, shape.basix_element.dim), np.int64)
     points = contents.points if contents else np.empty((0, 3))
-    return GroupedMesh(dolfinx_mesh.create_mesh(comm, cells, shape, points, GHOSTS))
+    return Mesh(dolfinx_mesh.create_mesh(comm, cells, shape, points, GHOSTS))
 
 
 def _add_groups(
-    mesh: GroupedMesh, names: Sequence[tuple[str, int, bool]], groups: Sequence[Group]
+    mesh: Mesh, names: Sequence[tuple[str, int, bool]], groups: Sequence[Group]
 ) -> None:
     """Each group has tags of its own, as a facet may be in several. Rank 0 brings `groups`."""
     originals = np.asarray(mesh.topology.original_cell_index)

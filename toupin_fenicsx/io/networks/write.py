@@ -4,20 +4,17 @@ import itertools
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
 
 from ...errors import warn
+from ...model.defects.network import Network
 from ...utils.arrays import Floats, Ints
 from .units import in_metres
 
-if TYPE_CHECKING:
-    from ...model.defects.network import Network
 
-
-def write_network(network: "Network", path: Path, unit: str | float) -> None:
+def write_network(network: Network, path: Path, unit: str | float) -> None:
     metres, suffix = in_metres("unit", unit), path.suffix.lower()
     if suffix == ".data":
         data, control = _paradis(network, metres)
@@ -48,7 +45,7 @@ def _row(numbers: Iterable[float]) -> str:
     return " ".join(repr(float(number) + 0.0) for number in numbers)
 
 
-def _paradis(network: "Network", metres: float) -> tuple[str, str]:
+def _paradis(network: Network, metres: float) -> tuple[str, str]:
     cell = network.cell
     if cell is None:
         raise ValueError("ParaDiS needs a cell, and this network has none: give Network its cell=.")
@@ -93,7 +90,7 @@ def _paradis(network: "Network", metres: float) -> tuple[str, str]:
     return "\n".join(data) + "\n", "\n".join(control) + "\n"
 
 
-def _short_segments(network: "Network", periods: Floats) -> tuple[Floats, Ints, list[int]]:
+def _short_segments(network: Network, periods: Floats) -> tuple[Floats, Ints, list[int]]:
     """ParaDiS takes the shortest image of a segment, and has at most one between two nodes."""
     nodes, origins, seen = list(network.nodes), [], set()
     pairs: list[tuple[int, int]] = []
@@ -109,7 +106,7 @@ def _short_segments(network: "Network", periods: Floats) -> tuple[Floats, Ints, 
     return np.reshape(nodes, (-1, 3)), np.array(pairs, dtype=int).reshape(-1, 2), origins
 
 
-def _vtk(network: "Network") -> str:
+def _vtk(network: Network) -> str:
     """Each segment is a line. One that ends at a node's image has that node as a last piece."""
     points, pieces = list(network.nodes), []
     for index, (first, second) in enumerate(network.segments.tolist()):

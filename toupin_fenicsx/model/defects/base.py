@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...geometry.lattice import Lattice
 from ...utils.arrays import Floats, Ints, assign
-from ..materials.energies import Material
-from ..where import Where
 
 # Endless lines and their cuts reach this many body diameters, which leaves 1e-5 of b in u.
 FAR = 1e5
@@ -95,48 +93,9 @@ class Lines(NamedTuple):
     endless: Sequence[PeriodicLine] = ()
 
 
-class DefectTerms(Protocol):
-    """What a defect can be to a problem. Each defect makes one of these calls."""
-
-    def point_dipole(self, position: Floats, radius: float, dipole: Dipole) -> None: ...
-
-    def surface_dipole(self, polygons: Sequence[Floats], dipole: Dipole) -> None: ...
-
-    def facet_dipole(self, dipole: Dipole) -> None:
-        """On the facets that the defect's `where` names."""
-
-    def fault(self, fault: Any) -> None: ...
-
-    def cut(self, polygons: Sequence[Floats], burgers: Floats) -> None:
-        """Dipoles on polygons that run in the sense of their rim."""
-
-    def trapped_line(self, line: PeriodicLine) -> None:
-        """A dipole line whose cut would never leave the periodic body."""
-
-    def spread_lines(
-        self,
-        lines: Lines,
-        radii: Mapping[float, float],
-        loose_ends: Mapping[str, Floats],
-        written: Floats,
-    ) -> None:
-        """`radii` map to their fractions of b. `loose_ends`, by name, must not lie in the body.
-
-        The segments `written` are expected to lie in it.
-        """
-
-    def inclusion(
-        self, where: Where, material: Material | None, eigenstrain: Floats | None
-    ) -> None:
-        """`where` names cells, or is a `Box`."""
-
-
 class Defect(ABC):
     @abstractmethod
     def outline(self, box: Box) -> Outline: ...
-
-    @abstractmethod
-    def add_to(self, terms: DefectTerms, box: Box) -> None: ...
 
     def movable_nodes(self) -> Floats | None:
         """The points that have forces of their own, if there are several."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...geometry.polygons import checked_polygons
 from ...utils.arrays import Floats, assign, brief, checked, non_negative
 from ..conditions import describe
-from .base import Box, Defect, DefectTerms, Dipole, Outline
+from .base import Box, Defect, Dipole, Outline
 
 
 def _tensor(name: str, value: ArrayLike, fraction: float = 1.0) -> Floats:
@@ -47,13 +47,12 @@ class PointDefect(Defect):
             volume = _tensor("relaxation_volume", self.relaxation_volume, fraction=1 / 3)
             assign(self, relaxation_volume=volume)
 
+    def tensors(self) -> Dipole:
+        by_volume = self.dipole is None
+        return Dipole(strain=self.relaxation_volume) if by_volume else Dipole(stress=self.dipole)
+
     def outline(self, box: Box) -> Outline:
         return Outline(points=self.position[None], radius=self.radius)
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        by_volume = self.dipole is None
-        dipole = Dipole(strain=self.relaxation_volume) if by_volume else Dipole(stress=self.dipole)
-        terms.point_dipole(self.position, self.radius, dipole)
 
     def __repr__(self) -> str:
         return f"PointDefect(at {brief(self.position)}, radius {self.radius:g})"
@@ -77,24 +76,18 @@ class DipoleSurface(Defect):
 
     def __post_init__(self) -> None:
         assign(self, dipole=_tensor("dipole", self.dipole))
-        if not self._on_facets:
+        if not self.is_on_facets:
             assign(self, where=checked_polygons("where", self.where))
 
     @property
-    def _on_facets(self) -> bool:
+    def is_on_facets(self) -> bool:
         where = self.where
         tagged = isinstance(where, list | tuple) and len(where) == 2 and hasattr(where[0], "find")
         return tagged or isinstance(where, str) or callable(where)
 
     def outline(self, box: Box) -> Outline:
-        return Outline(cut=() if self._on_facets else self.where)
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        if self._on_facets:
-            terms.facet_dipole(Dipole(stress=self.dipole))
-        else:
-            terms.surface_dipole(self.where, Dipole(stress=self.dipole))
+        return Outline(cut=() if self.is_on_facets else self.where)
 
     def __repr__(self) -> str:
-        place = describe(self.where) if self._on_facets else f"{len(self.where)} polygon(s)"
+        place = describe(self.where) if self.is_on_facets else f"{len(self.where)} polygon(s)"
         return f"DipoleSurface(on {place})"

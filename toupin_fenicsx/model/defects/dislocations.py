@@ -21,7 +21,7 @@ from ...utils.arrays import (
     positive,
     unit,
 )
-from .base import AXES, FAR, Box, Cut, Defect, DefectTerms, Lines, Outline, PeriodicLine
+from .base import AXES, FAR, Box, Cut, Defect, Lines, Outline, PeriodicLine
 
 # Cores as sums of Cai's: radii over the nominal one, with their fractions of b. The energy holds
 # the spreading twice, as source and receiver both have it, and "paradis" twice is "cai" once, to 1
@@ -168,7 +168,7 @@ class StraightLine(Dislocation):
         nearest = box.centre + self._across(self.point - box.centre)
         return nearest + np.outer([-reach, reach], self.direction)
 
-    def _endless(self, box: Box) -> PeriodicLine:
+    def periodic_line(self, box: Box) -> PeriodicLine:
         period = box.lattice.period_along(self.direction)
         if period is None:
             raise ValueError(
@@ -181,13 +181,13 @@ class StraightLine(Dislocation):
             self.point, period, self.burgers, self.cut_directions() if chosen else ()
         )
 
-    def _half_plane(self, box: Box) -> tuple[Floats, Floats | None]:
+    def half_plane(self, box: Box) -> tuple[Floats, Floats | None]:
         """The line and its cut; in a periodic body, one period of each, if the cut leads out."""
         ends, inwards = self._segment(box, box.diameter), self.cut_directions()[0]
         depth = box.diameter + max(float((box.centre - self.point) @ inwards), 0.0)
         if box.is_periodic:
             ends, normals = (
-                self.point + np.outer([0, 1], self._endless(box).period),
+                self.point + np.outer([0, 1], self.periodic_line(box).period),
                 box.lattice.normals(),
             )
             if (steepness := np.linalg.norm(normals @ inwards)) < 0.05:
@@ -196,19 +196,13 @@ class StraightLine(Dislocation):
         return ends, np.concatenate([ends, ends[::-1] + depth * inwards])
 
     def outline(self, box: Box) -> Outline:
-        ends, cut = self._half_plane(box)
+        ends, cut = self.half_plane(box)
         return Outline(segments=ends[None], cut=[] if cut is None else [cut])
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        if (cut := self._half_plane(box)[1]) is None:
-            terms.trapped_line(self._endless(box))
-        else:
-            terms.cut([cut], self.burgers)
 
     def lines(self, box: Box) -> Lines:
         burgers, nodes = self.burgers[None], np.zeros((1, 2), dtype=int)
         # Along the only period, the line is its own image.
-        if box.is_periodic and (line := self._endless(box)) and len(box.lattice.periods) > 1:
+        if box.is_periodic and (line := self.periodic_line(box)) and len(box.lattice.periods) > 1:
             segment = self.point + np.outer([0, 1], line.period)
             nothing = Cut(np.empty((0, 3, 3)), burgers[:0])
             return Lines(segment[None], burgers, nodes, [nothing], line.period[None], [line])
@@ -269,7 +263,7 @@ class Loop(Dislocation):
         """The volume added, -b.A: positive for an interstitial loop."""
         return float(-self.burgers @ polygons.vector_area(self.vertices))
 
-    def _polygons(self) -> list[Floats]:
+    def cut_polygons(self) -> list[Floats]:
         if self.cut is not None:
             return list(self.cut)
         if polygons.is_plane(self.vertices):
@@ -277,16 +271,13 @@ class Loop(Dislocation):
         return list(polygons.with_area(polygons.fan(self.vertices)))
 
     def outline(self, box: Box) -> Outline:
-        return Outline(segments=polygons.sides(self.vertices), cut=self._polygons())
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.cut(self._polygons(), self.burgers)
+        return Outline(segments=polygons.sides(self.vertices), cut=self.cut_polygons())
 
     def movable_nodes(self) -> Floats:
         return self.vertices
 
     def lines(self, box: Box) -> Lines:
-        triangles = np.concatenate([polygons.fan(polygon) for polygon in self._polygons()])
+        triangles = np.concatenate([polygons.fan(polygon) for polygon in self.cut_polygons()])
         nodes = polygons.sides(np.arange(len(self.vertices)))
         cut = Cut(triangles, np.tile(self.burgers, (len(triangles), 1)))
         burgers, shifts = np.tile(self.burgers, (len(nodes), 1)), np.zeros((len(nodes), 3))
@@ -322,17 +313,12 @@ class SpreadCore(Defect):
     def volume(self) -> float:
         return self.dislocation.volume
 
-    def outline(self, box: Box) -> Outline:
-        narrowest = self.radius * min(_KERNELS[self.kernel])
-        return Outline(segments=self.dislocation.outline(box).segments, radius=narrowest)
+    def radii(self) -> dict[float, float]:
+        """Those of the plain cores that add up to this one, with their fractions of b."""
+        return {ratio * self.radius: fraction for ratio, fraction in _KERNELS[self.kernel].items()}
 
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        radii, line = (
-            {r * self.radius: s for r, s in _KERNELS[self.kernel].items()},
-            self.dislocation,
-        )
-        line.warn_of_oddities()
-        terms.spread_lines(line.lines(box), radii, line.loose_ends(), line.expected_inside())
+    def outline(self, box: Box) -> Outline:
+        return Outline(segments=self.dislocation.outline(box).segments, radius=min(self.radii()))
 
     def movable_nodes(self) -> Floats | None:
         return self.dislocation.movable_nodes()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...utils.arrays import assign, non_negative
-from .base import Box, Defect, DefectTerms, Outline
+from .base import Box, Defect, Outline
 from .dislocations import Loop, SpreadCore, StraightLine
 
 
@@ -41,9 +41,6 @@ class StackingFault(Defect):
 
     def outline(self, box: Box) -> Outline:
         return Outline()
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.fault(self)
 
     def __repr__(self) -> str:
         return f"StackingFault({self.first!r}, {self.second!r}, {self.energy:g})"

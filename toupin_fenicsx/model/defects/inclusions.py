@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...utils.arrays import assign, brief, checked, is_symmetric
 from ..conditions import describe
 from ..materials.energies import Material
-from .base import Box, Defect, DefectTerms, Outline
+from .base import Box, Defect, Outline
 
 # The corners of a box's faces: 0 for the lower end of an axis, and 1 for the upper.
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
@@ -78,9 +78,6 @@ class Inclusion(Defect):
             ]
         ]
         return Outline(interfaces=list(np.where(_FACES, upper, lower)[~np.repeat(spanned, 2)]))
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        terms.inclusion(self.where, self.material, self.eigenstrain)
 
     def __repr__(self) -> str:
         if isinstance(self.where, Box):

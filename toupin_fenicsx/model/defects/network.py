@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...errors import warn
 from ...geometry import polygons
 from ...utils.arrays import Bools, Floats, assign, brief, checked, positive
-from .base import Box, DefectTerms, Lines, Outline
+from .base import Box, Lines, Outline
 from .dislocations import Dislocation, glide_normals, pins, planes
 from .network_graph import Graph
 
@@ -199,9 +199,6 @@ class Network(Dislocation):
 
     def outline(self, box: Box) -> Outline:
         return Outline(segments=self.lines(box).segments)
-
-    def add_to(self, terms: DefectTerms, box: Box) -> None:
-        raise ValueError("A network has no cut to carry dipoles: use network.spread(radius).")
 
     def __repr__(self) -> str:
         place = f" around {brief(self.nodes.mean(axis=0))}" if len(self.nodes) else ""

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import ufl
@@ -15,7 +16,8 @@ from ...utils.arrays import Floats, assign, holds_symbols, non_negative, total
 from .gradient_moduli import GradientModuli
 from .stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS, Modulus, Stiffness, scalar
 
-type Energy = Callable[[Expr, Expr], Expr]
+type Density = Callable[[Expr, Expr], Expr]
+type Transfer = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Material:
         >>> material = tp.Material(lambda E, G: ufl.inner(E, E) + 0.005 * ufl.inner(G, G))
     """
 
-    energy: Energy
+    energy: Density
+    _is_builtin = False  # and so its energy reads nothing but its fields
     _in_ev_and_angstrom = False  # known only of a crystal's material; pictures then give units
 
     def __post_init__(self) -> None:
@@ -44,6 +47,10 @@ class Material:
     def linearised(self) -> "Material":
         """What linear kinematics takes for this material."""
         return self
+
+    def on_mesh(self, transfer: Transfer) -> "Material":
+        """The same with its constants and functions put on another mesh by `transfer`."""
+        return Material(lambda E, grad_E: transfer(self.energy(E, grad_E)))
 
     def __repr__(self) -> str:
         return f"Material(energy={getattr(self.energy, '__name__', self.energy)})"
@@ -61,10 +68,14 @@ class Toupin(Material):
         >>> material = tp.Toupin(lam=1.0, mu=1.0, length=0.1)
     """
 
-    energy: Energy = field(init=False, repr=False)
+    energy: Density = field(init=False, repr=False)
     lam: float
     mu: float
     length: float
+    _is_builtin = True
+
+    def on_mesh(self, transfer: Transfer) -> Material:
+        return Toupin(*map(transfer, (self.lam, self.mu, self.length)))
 
     def __post_init__(self) -> None:
         Stiffness.isotropic(self.lam, self.mu)
@@ -79,8 +90,9 @@ class Toupin(Material):
 
 @dataclass(frozen=True, eq=False)
 class _Anisotropic(Material):
-    energy: Energy = field(init=False, repr=False)
+    energy: Density = field(init=False, repr=False)
     stiffness: Stiffness
+    _is_builtin = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.stiffness, Stiffness):
@@ -88,6 +100,16 @@ class _Anisotropic(Material):
                 "stiffness must come from Stiffness.isotropic, .cubic, .hexagonal or .voigt."
             )
         assign(self, energy=self._density)
+
+    def on_mesh(self, transfer: Transfer) -> Material:
+        given = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+        stiffness = dataclasses.replace(self.stiffness, matrix=transfer(self.stiffness.matrix))
+        moved: dict[str, Any] = {name: transfer(value) for name, value in given.items()} | {
+            "stiffness": stiffness
+        }
+        material = dataclasses.replace(self, **moved)
+        assign(material, _in_ev_and_angstrom=self._in_ev_and_angstrom)
+        return material
 
     def linearised(self) -> Material:
         if self.stiffness.third is None:

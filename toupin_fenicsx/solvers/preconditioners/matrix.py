@@ -16,7 +16,7 @@ from ...fem.basis import DERIVATIVES
 from ...fem.facets import FacetRule
 from ...fem.space import Space
 from ...kernels.ffcx import compiled
-from ...terms.boundary import NormalDerivativeBC
+from ...terms.dirichlet import NormalDerivativeBC
 from ...terms.interior_penalty import Penalty
 from ...terms.moduli import Moduli
 from ...utils.arrays import Bools, Floats, Ints, chunks

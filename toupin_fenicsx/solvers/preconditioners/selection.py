@@ -6,7 +6,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...system import System
-from ...terms.mean_strain import PeriodicUnknowns
 from ...utils.arrays import Floats, Ints
 from ...utils.memory import available_bytes
 from ...utils.parallel import allreduce_any, allreduce_max, allreduce_sum, long_lived_comm
@@ -31,9 +30,14 @@ class PreconditionerSelector:
         self._system, self._options, space = system, options, system.space
         self._unknowns, self._constraints = system.unknowns, system.constraints
         dirichlet_mask, slopes = system.constraints.dirichlet_nodes, system.boundary.slopes
-        self._operator = Operator(space, system.moduli, system.penalty, dirichlet_mask, slopes)
+        self._operator = Operator(
+            space, system.moduli, system.forms.penalty, dirichlet_mask, slopes
+        )
         self.noise = system.imposed_strain * space.cells.diameter / 10
         self._rotation = system.constraints.rotation
+        self._with_mean = system.unknowns.mean_compliance(
+            system.moduli.stiffness, system.constraints.dirichlet_mask
+        )
         self.kept = kept if kept is not None and kept.serves(self._operator) else None
         if kept is not None and self.kept is None:
             kept.destroy()
@@ -63,19 +67,7 @@ class PreconditionerSelector:
         nodal = (
             self._nodal(nodal) if rotation is None else self._nodal(nodal @ rotation) @ rotation.T
         )
-        change = self._unknowns.from_nodal(nodal)
-        if isinstance(self._unknowns, PeriodicUnknowns):
-            self._unknowns.with_macro_strain_dofs(
-                change, self._cell_compliance @ self._unknowns.macro_strain_dofs(forces)
-            )
-        return self._constraints.project_increment(change)
-
-    @functools.cached_property
-    def _cell_compliance(self) -> Floats:
-        assert isinstance(self._unknowns, PeriodicUnknowns)
-        return self._unknowns.compliance(
-            self._system.moduli.stiffness, self._constraints.dirichlet_mask
-        )
+        return self._constraints.project_increment(self._with_mean(forces, nodal))
 
     @functools.cached_property
     def _pinned_dofs(self) -> Ints:
@@ -83,7 +75,7 @@ class PreconditionerSelector:
 
     @functools.cached_property
     def _costs(self) -> Costs:
-        return Costs.of(self._system.space, self._system.penalty is not None)
+        return Costs.of(self._system.space, self._system.forms.penalty is not None)
 
     @functools.cached_property
     def _seconds_to_factor(self) -> float:

@@ -1,6 +1,6 @@
 """The work of force dipoles, the sum of weight times D:Grad w over quadrature points."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ from petsc4py import PETSc
 
 from ...fem.polygon_quadrature import Rule
 from ...fem.space import Space
+from ...geometry.mirror import Mirror
 from ...geometry.polygons import unit_normal
 from ...model.defects.base import Dipole
 from ...terms.base import DeadLoad
-from ...terms.boundary import Mirror
 from ...terms.moduli import Moduli
 from ...terms.unknowns import Unknowns
 from ...utils.arrays import Floats, Ints, chunks
@@ -74,13 +74,17 @@ class DipoleVector:
     With `distortion`, it also finds their work per nodal value of a tensor added to Grad u.
     """
 
-    def __init__(self, dipole_context: DipoleContext, distortion: bool) -> None:
+    def __init__(
+        self, dipole_context: DipoleContext, dipoles: Iterable[Dipoles], distortion: bool
+    ) -> None:
         self._space, self._context = dipole_context.space, dipole_context
         self._local = np.zeros((self._space.local_nodes, 3))
         self._on_distortion = np.zeros((self._space.local_nodes, 9)) if distortion else None
         self._total, self._on_eigenstrain = np.zeros((3, 3)), 0.0
+        for each in dipoles:
+            self._add(each)
 
-    def add(self, dipoles: Dipoles) -> None:
+    def _add(self, dipoles: Dipoles) -> None:
         space = self._space
         for _, cells, reference, D in self._context.weighted(dipoles):
             self._total += D.sum(axis=0)

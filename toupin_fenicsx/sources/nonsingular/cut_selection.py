@@ -27,7 +27,7 @@ class BranchCutSelector:
         self._space, self._boundary = space, boundary
         dirichlet_mask, self._values, self._forces = (
             space.with_ghosts(a)
-            for a in (boundary.dirichlet_mask, boundary.dirichlet_values, boundary.forces)
+            for a in (boundary.dirichlet.mask, boundary.dirichlet.values, boundary.loads.forces)
         )
         outer = np.unique(space.facets.cell(np.flatnonzero(space.facets.is_exterior)))
         dofs = space.dofs(outer[outer < space.cells.owned])

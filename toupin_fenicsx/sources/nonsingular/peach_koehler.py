@@ -8,7 +8,7 @@ import numpy as np
 from ...fem.space import Space
 from ...utils.arrays import Floats
 from ...utils.parallel import allreduce_sum
-from ..base import SpreadSource
+from ..base import SpreadLines
 from .plastic_distortion import PlasticField
 from .segment_kernels import Cores
 
@@ -17,21 +17,21 @@ class PeachKoehlerForces:
     """From minus the potential's derivatives by the nodal beta, and by the cut's displacement."""
 
     def __init__(
-        self, space: Space, plastic: PlasticField, dPi_dbeta: Floats, by_cut: Floats
+        self, space: Space, plastic: PlasticField, on_beta: Floats, by_cut: Floats
     ) -> None:
         self._comm, self._plastic = space.comm, plastic
         points, loaded = space.nodes[: space.owned_nodes], by_cut.any(axis=1)
-        self._loads = (points, plastic.through_fields(dPi_dbeta)), (points[loaded], by_cut[loaded])
-        self._by_mean = dPi_dbeta.sum(axis=0)
+        self._loads = (points, plastic.through_fields(on_beta)), (points[loaded], by_cut[loaded])
+        self._by_mean = on_beta.sum(axis=0)
 
-    def on_ends(self, source: SpreadSource, ends: Sequence[tuple[int, int]]) -> Floats:
+    def on_ends(self, spread: SpreadLines, ends: Sequence[tuple[int, int]]) -> Floats:
         """[choice of ends, segment, axis]: the force for moving those ends of each segment."""
-        plastic, lines, step = self._plastic, source.lines, 2e-3 * min(source.radii)
+        plastic, lines, step = self._plastic, spread.lines, 2e-3 * min(spread.radii)
         works = [
             plastic.fields_of(lines).work(
                 Cores(lines.segments, fraction * lines.burgers, r), *self._loads
             )
-            for r, fraction in source.radii.items()
+            for r, fraction in spread.radii.items()
         ]
         forces = np.zeros((len(ends), len(lines.segments), 3))
         for (choice, moving), axis in itertools.product(enumerate(ends), range(3)):

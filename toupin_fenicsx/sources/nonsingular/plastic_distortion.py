@@ -1,6 +1,7 @@
 """Spread cores: the plastic distortion beta, and the displacement that goes with it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from ...errors import warn
 from ...fem.space import Space
 from ...geometry.polygons import triangle_areas
 from ...model.defects.base import Box, Lines
+from ...terms.base import Energies, Term
 from ...terms.boundary import Boundary
 from ...utils.arrays import Floats
 from ...utils.parallel import allreduce_sum
-from ..base import SpreadSource
+from ..base import SpreadLines
 from .cut_selection import BranchCutSelector, VectorField
 from .ewald import PeriodicLineFields
 from .line_fields import LineFields
@@ -23,29 +25,29 @@ class PlasticField:
     """The unknown is then the smooth v; the displacement is v + `displacement`."""
 
     def __init__(
-        self, space: Space, box: Box, sources: Sequence[SpreadSource], boundary: Boundary
+        self, space: Space, box: Box, spreads: Sequence[SpreadLines], boundary: Boundary
     ) -> None:
         self._lattice, self._space = box.lattice, space
-        choices = [branch_cuts(source.lines, box) for source in sources]
+        choices = [branch_cuts(spread.lines, box) for spread in spreads]
         self._single = self._repeated = LineFields(space)
-        if repeated := [source for source in sources if source.lines.shifts is not None]:
-            segments = np.concatenate([source.lines.segments for source in repeated])
+        if repeated := [spread for spread in spreads if spread.lines.shifts is not None]:
+            segments = np.concatenate([spread.lines.segments for spread in repeated])
             corners = [c.repeated.triangles.reshape(-1, 3) for each in choices for c in each]
-            radius = max(max(source.radii) for source in repeated)
+            radius = max(max(spread.radii) for spread in repeated)
             self._repeated = PeriodicLineFields(space, segments, radius, np.concatenate(corners))
 
         selector = BranchCutSelector(space, boundary)
         chosen = [
-            each[selector.choose([self._field([c]) for c in each], source.lines.burgers)]
-            for source, each in zip(sources, choices, strict=True)
+            each[selector.choose([self._field([c]) for c in each], spread.lines.burgers)]
+            for spread, each in zip(spreads, choices, strict=True)
         ]
-        self.beta = self._distortion(space.nodes[: space.owned_nodes], sources, chosen)
+        self.beta = self._distortion(space.nodes[: space.owned_nodes], spreads, chosen)
         # The displacement's mean gradient: what beta's mean has beyond the fraction of the cuts.
         self.shear, self.is_compatible = np.zeros((3, 3)), True
         if box.lattice.periodic.all():
-            chosen.append(self._add_mean([source.lines for source in sources], chosen, box))
+            chosen.append(self._add_mean([spread.lines for spread in spreads], chosen, box))
         self._periodic_part = self._field(chosen)
-        burgers = np.concatenate([source.lines.burgers for source in sources])
+        burgers = np.concatenate([spread.lines.burgers for spread in spreads])
         # Only where it is prescribed or loaded does the displacement itself enter the problem.
         self.on_boundary = selector.on_boundary(self._periodic_part, burgers)
 
@@ -55,12 +57,12 @@ class PlasticField:
     def displacement(self, points: Floats) -> Floats:
         return self._periodic_part(points) + (points - self._lattice.centre) @ self.shear.T
 
-    def through_fields(self, dPi_dbeta: Floats) -> Floats:
+    def through_fields(self, on_beta: Floats) -> Floats:
         """Of a derivative by the nodal beta, the part that does not go through `mean_of`."""
         if not self._lattice.periodic.all():
-            return dPi_dbeta
-        whole = allreduce_sum(self._space.comm, dPi_dbeta.sum(axis=0))
-        return dPi_dbeta - self._space.node_weights[:, None, None] * whole
+            return on_beta
+        whole = allreduce_sum(self._space.comm, on_beta.sum(axis=0))
+        return on_beta - self._space.node_weights[:, None, None] * whole
 
     def mean_of(self, lines: Lines, segments: Floats) -> Floats:
         """Each segment's part (n, 3, 3) of the mean of beta, in a fully periodic cell."""
@@ -82,13 +84,13 @@ class PlasticField:
         return lambda points: sum((field(points) for field in fields), np.zeros(points.shape))
 
     def _distortion(
-        self, points: Floats, sources: Sequence[SpreadSource], chosen: Sequence[BranchCut]
+        self, points: Floats, spreads: Sequence[SpreadLines], chosen: Sequence[BranchCut]
     ) -> Floats:
         groups: dict[tuple[LineFields, float], list[tuple[Floats, Floats]]] = {}
-        for source, closure in zip(sources, chosen, strict=True):
-            for radius, fraction in source.radii.items():
-                group = groups.setdefault((self.fields_of(source.lines), radius), [])
-                group += [(s, fraction * b) for s, b in (source.lines[:2], closure.returns)]
+        for spread, closure in zip(spreads, chosen, strict=True):
+            for radius, fraction in spread.radii.items():
+                group = groups.setdefault((self.fields_of(spread.lines), radius), [])
+                group += [(s, fraction * b) for s, b in (spread.lines[:2], closure.returns)]
         beta = np.zeros((len(points), 3, 3))
         for (fields, radius), group in groups.items():
             segments, burgers = map(np.concatenate, zip(*group, strict=True))
@@ -115,3 +117,21 @@ class PlasticField:
         triangles, burgers = joined([between, *(each.repeated for each in chosen)])
         self.shear = mean - burgers.T @ triangle_areas(triangles) / self._lattice.volume
         return BranchCut(between)
+
+
+@dataclass(frozen=True, eq=False)
+class WorkOnPlastic(Term):
+    """The work of dipoles and moments on beta, and of `forces` on the cuts' displacement."""
+
+    plastic: PlasticField
+    on_beta: Floats
+    forces: Floats
+
+    def energies(self, state: Floats, load_factor: float) -> Energies:
+        work = np.vdot(self.on_beta, self.plastic.beta) + np.vdot(
+            self.forces, self.plastic.on_boundary
+        )
+        return Energies(work=load_factor**2 * float(work))
+
+    def dPi_dbeta(self, state: Floats) -> Floats:
+        return -self.on_beta

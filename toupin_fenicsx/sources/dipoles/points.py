@@ -1,0 +1,59 @@
+"""Point defects: the work D : Grad u(Y) of eq. (27) of the paper, with D = C:V by eq. (18).
+
+A Gaussian core, which the paper has not, spreads D by a normal density about Y.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...errors import ResolutionWarning, warn
+from ...fem.gaussian_quadrature import gaussian_rule
+from ...fem.polygon_quadrature import Rule
+from ...model.defects.dipoles import PointDefect
+from ...terms.moduli import Moduli
+from ...utils.arrays import Floats
+from ..base import Source, Surroundings
+from .assembly import Dipoles
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource(Source):
+    defect: PointDefect
+
+    advice = "A point defect may need a larger radius."
+    has_force = True
+
+    @classmethod
+    def dipoles(cls, alike: Sequence[Self]) -> Iterator[Dipoles]:
+        site, defects = alike[0].site, [source.defect for source in alike]
+        found = site.space.search.locate(np.array([defect.position for defect in defects]))
+        if not found.found.all():
+            raise site.missed_by(defects[found.found.argmin()])
+        sharp = np.array([not defect.radius for defect in defects])[found.points]
+        rule = Rule(found.points, found.cells, found.reference, found.weights).part(sharp)
+        yield Dipoles(rule, [defect.tensors() for defect in defects])
+        for defect in defects:
+            if defect.radius:
+                rule = gaussian_rule(site.space, defect.position, defect.radius)
+                yield Dipoles(rule, [defect.tensors()])
+
+    def singularity(self, moduli: Moduli) -> str | None:
+        return None if self.defect.radius else "Give it a radius"
+
+    def check(self, moduli: Moduli, linear: bool) -> None:
+        if self.defect.radius or moduli.layer_width or (grid := self.site.space.grid) is None:
+            return
+        if any(np.diff(each).max() > 3 * np.diff(each).min() for each in grid.planes):
+            warn(
+                "A sharp point defect in a classical material spoils u along the grid lines "
+                "through it, which on a graded grid reaches far. Give it a radius, or use even "
+                "cells.",
+                ResolutionWarning,
+            )
+
+    def force(self, body: Surroundings) -> Floats:
+        defect = self.defect
+        return body.on_dipoles.on_core(defect.position, defect.radius, defect.tensors())

@@ -1,0 +1,152 @@
+"""Dipoles on surfaces: the work of D : Grad u over a cut, eq. (28) of the paper.
+
+A dislocation has D = C : (N x b) on its cut, by eq. (22), where x is the dyadic product.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...fem.polygon_quadrature import facet_rule, polygon_rule
+from ...fem.regions import Region
+from ...geometry import polygons
+from ...model.defects.base import Dipole, Outline
+from ...model.defects.dipoles import DipoleSurface
+from ...model.defects.dislocations import Loop, StraightLine
+from ...terms.moduli import Moduli
+from ...utils.arrays import Floats, total
+from ...utils.parallel import allreduce_any, allreduce_sum
+from ..base import Site, Source, Surroundings
+from ..nonsingular.periodic_cuts import strips_between
+from .assembly import Dipoles, cut_dipole
+from .forces import Sheet
+
+
+@dataclass(frozen=True, eq=False)
+class FacetSource(Source):
+    defect: DipoleSurface
+    region: Region
+
+    @classmethod
+    def dipoles(cls, alike: Sequence[Self]) -> Iterator[Dipoles]:
+        for source in alike:
+            rule = facet_rule(source.site.space, source.region.entities)
+            yield Dipoles(rule, [Dipole(stress=source.defect.dipole)])
+
+    def regions(self) -> Sequence[Region]:
+        return [self.region]
+
+
+@dataclass(frozen=True, eq=False)
+class SheetSource(Source):
+    sheets: Sequence[Sheet]
+
+    advice = (
+        "At finite strain, dipoles have no solution if their cut closes by more than about l/5, or "
+        "slips by about l. Put an edge's cut on its extra half plane, use .spread(radius), or try "
+        "a larger length."
+    )
+    has_force = True
+
+    @classmethod
+    def dipoles(cls, alike: Sequence[Self]) -> Iterator[Dipoles]:
+        if not (sheets := [(source, *sheet) for source in alike for sheet in source.sheets]):
+            return
+        (owners, shapes, tensors), space = zip(*sheets, strict=True), alike[0].site.space
+        rule = polygon_rule(space, shapes)
+        areas = allreduce_sum(space.comm, np.bincount(rule.sources, rule.weights, len(shapes)))
+        present = set(itertools.compress(owners, areas > space.cells.tolerance**2 * 1e6))
+        for source in owners:
+            if source not in present:
+                raise source.site.missed_by(source.defect)
+        yield Dipoles(rule, tensors)
+
+    def outline(self) -> Outline:
+        return super().outline()._replace(cut=[polygon for polygon, _ in self.sheets])
+
+    def force(self, body: Surroundings) -> Floats:
+        return body.on_dipoles.on_polygons(self.sheets)
+
+
+@dataclass(frozen=True, eq=False)
+class CutSource(SheetSource):
+    defect: StraightLine | Loop
+
+    def singularity(self, moduli: Moduli) -> str | None:
+        return None if moduli.is_gradient else "Use .spread(radius) or a length above zero"
+
+    def check_atoms(self) -> None:
+        raise ValueError(
+            f"{self.defect} is made of dipoles, which add and remove no atoms and do not open by "
+            "its Burgers vector. Solve with .spread(radius)."
+        )
+
+    def nodal_forces(self, body: Surroundings) -> Floats:
+        if (nodes := self.defect.movable_nodes()) is None:
+            return super().nodal_forces(body)
+        on_vertices, b = body.on_dipoles.on_vertices, self.defect.burgers
+        return total(_vertex_weights(p, nodes).T @ on_vertices(p, b) for p, _ in self.sheets)
+
+
+@dataclass(frozen=True, eq=False)
+class StripSource(CutSource):
+    """A periodic line whose cut is the strip to the next line. It bounds the strips in `sides`."""
+
+    sides: Sequence[tuple[Floats, Floats, slice]]  # a strip, its b, and this line's two vertices
+
+    def force(self, body: Surroundings) -> Floats:
+        on_vertices = body.on_dipoles.on_vertices
+        return total(on_vertices(strip, b)[own].sum(axis=0) for strip, b, own in self.sides)
+
+
+def place_surface(defect: DipoleSurface, site: Site) -> Source:
+    if not defect.is_on_facets:
+        return SheetSource(defect, site, [(p, Dipole(stress=defect.dipole)) for p in defect.where])
+    region = site.coefficients.select(defect, (2,), interior=True)
+    if allreduce_any(site.space.comm, site.space.facets.is_exterior[region.entities].any()):
+        raise ValueError(f"{defect} selects facets on the boundary: tag interior ones.")
+    return FacetSource(defect, site, region)
+
+
+def place_loop(loop: Loop, site: Site) -> Source:
+    return CutSource(loop, site, [(p, cut_dipole(p, loop.burgers)) for p in loop.cut_polygons()])
+
+
+def place_line(line: StraightLine, site: Site) -> Source:
+    if (cut := line.half_plane(site.box)[1]) is not None:
+        return CutSource(line, site, [(cut, cut_dipole(cut, line.burgers))])
+    straight = [each for each in site.defects if isinstance(each, StraightLine)]
+    enclosed = [each for each in straight if each.half_plane(site.box)[1] is None]
+    strips, left = strips_between([each.periodic_line(site.box) for each in enclosed])
+    if left:
+        raise ValueError(
+            "The cuts of these straight lines never leave the periodic body, so they must end on "
+            "parallel lines whose Burgers vectors cancel theirs. Add such lines, point `cut` at a "
+            "free face, or use .spread(radius)."
+        )
+    index = enclosed.index(line)
+    own = [(p, cut_dipole(p, b)) for first, _, p, b in strips if first == index]
+    sides = [
+        (p, b, slice(0, 2) if first == index else slice(2, 4))
+        for first, second, p, b in strips
+        if index in (first, second)
+    ]
+    return StripSource(line, site, own, sides)
+
+
+def _vertex_weights(vertices: Floats, nodes: Floats) -> Floats:
+    """[vertex, node]: how a cut's vertices follow the loop's nodes.
+
+    One on the line moves with its segment, and any other with the mean of all nodes.
+    """
+    distances, fractions = polygons.distance_to_segments(vertices[:, None], polygons.sides(nodes))
+    weights = np.full((len(vertices), len(nodes)), 1 / len(nodes))
+    for vertex, segment in enumerate(distances.argmin(axis=1)):
+        if distances[vertex, segment] <= polygons.FLAT * polygons.extent(nodes):
+            weights[vertex] = 0
+            fraction = fractions[vertex, segment]
+            weights[vertex, [segment, (segment + 1) % len(nodes)]] = 1 - fraction, fraction
+    return weights

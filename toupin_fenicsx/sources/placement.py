@@ -1,0 +1,59 @@
+"""From each kind of defect to its source."""
+
+import functools
+from collections.abc import Iterator
+
+from ..model.defects.base import Defect
+from ..model.defects.dipoles import DipoleSurface, PointDefect
+from ..model.defects.dislocations import Loop, SpreadCore, StraightLine
+from ..model.defects.faults import StackingFault
+from ..model.defects.inclusions import Inclusion
+from .base import Site, Source, SpreadLines
+from .dipoles.assembly import Dipoles
+from .dipoles.points import PointSource
+from .dipoles.surfaces import place_line, place_loop, place_surface
+from .inclusion import place_inclusion
+from .nonsingular.cores import place_core
+from .stacking_fault import place_fault
+
+
+@functools.singledispatch
+def place(defect: Defect, site: Site) -> Source:
+    raise ValueError(f"{defect} has no cut to carry dipoles: use network.spread(radius).")
+
+
+place.register(PointDefect, PointSource)
+place.register(DipoleSurface, place_surface)
+place.register(StraightLine, place_line)
+place.register(Loop, place_loop)
+place.register(SpreadCore, place_core)
+place.register(StackingFault, place_fault)
+place.register(Inclusion, place_inclusion)
+
+
+class Sources:
+    """The sources of all defects, in their order."""
+
+    def __init__(self, site: Site) -> None:
+        self.site, self.box = site, site.box
+        self._all = [place(defect, site) for defect in site.defects]
+
+    def __iter__(self) -> Iterator[Source]:
+        return iter(self._all)
+
+    def __getitem__(self, defect: Defect) -> Source:
+        for source in self:
+            if source.defect is defect:
+                return source
+        raise ValueError(
+            f"{defect} is not one of this problem's defects. Pass the very object that was listed "
+            "there; for a spread line, the one that .spread returned."
+        )
+
+    def spread_lines(self) -> list[SpreadLines]:
+        return [each for source in self for each in source.spread_lines()]
+
+    def dipoles(self) -> Iterator[Dipoles]:
+        """All dipoles at quadrature points. Raises if a defect has none in the body."""
+        for kind in dict.fromkeys(type(source) for source in self):
+            yield from kind.dipoles([source for source in self if type(source) is kind])
