@@ -1,6 +1,6 @@
 BIN := .venv/bin
 RANKS ?= 2
-EXTRAS ?= binary,atoms
+EXTRAS ?= atoms
 SELECT ?= parallel
 MPIRUN := $(BIN)/mpirun -n $(RANKS) $(BIN)/python -m mpi4py
 STUDIES := point_defect edge_dislocation screw_dislocation self_energy pair_energy free_surface \
@@ -17,7 +17,7 @@ demo: setup
 # There may be more processes than cores, so one that waits must give way at once.
 test test-ranks test-long: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
 test test-ranks test-long: export OPENBLAS_NUM_THREADS = 1
-test test-ranks test-long: EXTRAS = binary,test
+test test-ranks test-long: EXTRAS = test
 test: setup lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not long"
 	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and not slow and not long'
@@ -33,11 +33,11 @@ test-long: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long
 	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and slow and not long'
 
-docs: EXTRAS = binary,docs
+docs: EXTRAS = docs
 docs: setup
 	$(BIN)/mkdocs build --strict
 
-lint: EXTRAS = binary,test
+lint: EXTRAS = test
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -47,7 +47,7 @@ lint: setup
 paper: setup
 	@for study in $(STUDIES); do echo "== $$study"; $(MPIRUN) demos/$$study.py $(FLAGS) || exit 1; done
 
-lab: EXTRAS = binary,gmsh,jupyter
+lab: EXTRAS = gmsh,jupyter
 lab: setup
 	@for script in docs/tutorials/*.py; do \
 		test -e $${script%.py}.ipynb || $(BIN)/jupytext --quiet --to notebook $$script; done
@@ -57,7 +57,7 @@ lab: setup
 bench: setup
 	$(BIN)/python benchmarks/run.py $(FLAGS)
 
-check-package: EXTRAS = binary,test
+check-package: EXTRAS = test
 check-package: setup
 	sh scripts/check_package.sh
 

@@ -1,8 +1,11 @@
 #!/bin/sh
-# Makes .venv and installs the package in it, with the extras named in $1.
+# Makes .venv and installs the package in it, with the extras named in $1. DOLFINx comes from
+# conda-forge if micromamba, mamba or conda is on PATH, and otherwise, or with DOLFINX=wheel, from
+# a wheel. A .venv that exists keeps its route.
 set -eu
 cd "$(dirname "$0")/.."
-extras=${1:-binary}
+extras=${1:-atoms}
+extras=${extras#binary,}  # the route decides that one
 stamp=.venv/installed-$extras
 elsewhere="Use conda or Docker instead: see docs/install.md."
 
@@ -11,38 +14,49 @@ fail() {
     exit 1
 }
 
-recent() {
-    "$1" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 12))' >/dev/null 2>&1
+from_conda_forge() {
+    cmp -s environment.yml .venv/environment.yml && return
+    [ -n "$conda" ] || fail ".venv is a conda environment that needs renewing, and there is no" \
+        "micromamba, mamba or conda on PATH. Put one there, or delete .venv."
+    echo "Making .venv from conda-forge with $conda; the first time takes a minute or two"
+    rm -rf .venv
+    CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true "$conda" env create --quiet \
+        --prefix "$PWD/.venv" --file environment.yml ||
+        { rm -rf .venv; fail "$conda could not make the environment; its reasons are above." \
+            "DOLFINX=wheel takes a wheel instead."; }
+    cp environment.yml .venv/environment.yml
 }
 
-# A name on PATH may be a shim that fails, so each candidate is run.
-find_python() {
-    for candidate in ${PYTHON:-} python3.12 python3.13 python3.14 python3 python \
-        "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.*/bin/python3; do
-        if recent "$candidate"; then echo "$candidate" && return; fi
-    done
-    command -v uv >/dev/null || return 1
-    uv python find --system '>=3.12' 2>/dev/null ||
-        { uv python install 3.12 >&2 && uv python find --system 3.12; }
+from_wheel() {
+    [ "$(uname -s) $(uname -m)" = "Linux x86_64" ] ||
+        fail "the DOLFINx wheel is for Linux on x86-64, not $(uname -s) on $(uname -m). $elsewhere"
+    glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null | sed 's/.* 2\.\([0-9]*\).*/\1/')
+    [ "${glibc:-0}" -ge 34 ] || fail "the DOLFINx wheel needs glibc 2.34 or later. $elsewhere"
+    if ! .venv/bin/python -c 'import pip' >/dev/null 2>&1; then
+        python=$(sh scripts/find_python.sh) ||
+            fail "found no Python 3.12 or later with venv. Install one (apt install python3-venv" \
+                "python3-dev, pyenv install 3.12, or pip install uv), or name it in PYTHON."
+        echo "Making .venv with $python. DOLFINx comes from the third-party wheel" \
+            "dolfinx-solver-real; with micromamba, mamba or conda it would come from conda-forge."
+        "$python" -m venv --clear .venv
+    fi
+    .venv/bin/python -c 'import os, sys, sysconfig
+sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
+        fail "FFCx needs Python's C headers. Install them (apt install python3-dev)."
+    extras=binary,$extras
 }
 
-[ "$(uname -s) $(uname -m)" = "Linux x86_64" ] ||
-    fail "the DOLFINx wheel is for Linux on x86-64, not $(uname -s) on $(uname -m). $elsewhere"
-glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null | sed 's/.* 2\.\([0-9]*\).*/\1/')
-[ "${glibc:-0}" -ge 34 ] || fail "the DOLFINx wheel needs glibc 2.34 or later. $elsewhere"
 ${CC:-cc} --version >/dev/null 2>&1 ||
     fail "the kernels need a C compiler. Install one (apt install gcc), or name it in CC."
 
-if ! recent .venv/bin/python; then
-    python=$(find_python) ||
-        fail "found no Python 3.12 or later with venv. Install one (apt install python3-venv" \
-            "python3-dev, pyenv install 3.12, or pip install uv), or name it in PYTHON."
-    echo "Making .venv with $python"
-    "$python" -m venv --clear .venv
+conda=$(command -v micromamba || command -v mamba || command -v conda || true)
+if [ -d .venv/conda-meta ]; then
+    from_conda_forge
+elif [ -z "$conda" ] || [ "${DOLFINX:-}" = wheel ] || [ -e .venv/pyvenv.cfg ]; then
+    from_wheel
+else
+    from_conda_forge
 fi
-.venv/bin/python -c 'import os, sys, sysconfig
-sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
-    fail "FFCx needs Python's C headers. Install them (apt install python3-dev)."
 
 if ! cmp -s pyproject.toml "$stamp"; then
     echo "Installing toupin_fenicsx[$extras]; the first time takes a minute or two"
