@@ -1,5 +1,9 @@
 """Elastic fields and energies of crystal defects in Toupin's strain-gradient elasticity.
 
+The theory is that of Toupin, Arch. Ration. Mech. Anal. 11 (1962). Defects enter it as in "the
+paper": Wang, Rudraraju and Garikipati, J. Mech. Phys. Solids 94 (2016), whose equations are cited
+by their numbers in arXiv:1508.07035.
+
 The names in `__all__` are the public interface. The modules behind them may change.
 """
 

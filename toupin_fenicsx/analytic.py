@@ -3,6 +3,15 @@
 The field functions take points as DOLFINx passes them, in an array of shape (3, ...), and return
 u in the same shape. Each can be given to `Displacement` as its value. With a `length` they are
 the fields of Toupin's material, or of Helmholtz's if `helmholtz` is set.
+
+A dipole D at Y gives u_m = -D_iJ G_mi,J(X - Y), as in eq. (21) of the paper. G is Kelvin's
+solution, with its longitudinal and transverse parts smoothed over the lengths lL and lT:
+
+    G_ij = delta_ij Phi(lT) / mu + d_i d_j [Psi(lT) / mu - Psi(lL) / (lam + 2 mu)]
+    Phi(c) = (1 - exp(-r / c)) / (4 pi r),   Psi(c) = -r / (8 pi) - c^2 Phi(c)
+
+It inverts the Fourier transform of the equilibrium equation, in which each part has the factor
+k^2 (1 + c^2 k^2). The classical energies are eqs. (53) to (57) of the paper.
 """
 
 from collections.abc import Callable

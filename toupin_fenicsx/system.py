@@ -1,4 +1,9 @@
-"""The discrete potential as a sum of terms, with the constraints on its state."""
+"""The discrete potential as a sum of terms, with the constraints on its state.
+
+    Pi = stored energy - work of the loads - work of the dipoles
+
+Its variation is the weak form of the paper, eqs. (6), (27) and (28).
+"""
 
 import functools
 from collections.abc import Sequence

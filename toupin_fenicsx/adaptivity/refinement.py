@@ -1,4 +1,9 @@
-"""Where a solution's error lies, and a finer mesh there."""
+"""Where a solution's error lies, and a finer mesh there.
+
+A cell's indicator is the energy of its polynomials of the highest degree. Tetrahedra are marked as
+by Dörfler, SIAM J. Numer. Anal. 33 (1996): the fewest that hold a given fraction of the sum. On a
+grid the intervals of each axis are split instead, as planes run through the whole body.
+"""
 
 import basix
 import numpy as np

@@ -59,7 +59,10 @@ class Constraints:
         return float(allreduce_max(self._unknowns.space.comm, np.abs(change).max(initial=0)))
 
     def _fitted_motion(self, may_turn: bool) -> tuple[Floats, Floats | None]:
-        """Starting from the nearest rigid motion, a body that is turned far needs no load steps."""
+        """The rigid motion nearest to the Dirichlet values, by Kabsch, Acta Cryst. A32 (1976).
+
+        Starting from it, a body that is turned far needs no load steps.
+        """
         space, dirichlet_mask = self._unknowns.space, self.dirichlet_nodes
         values = self._unknowns.nodal(self.values)
         sums = allreduce_sum(space.comm, [dirichlet_mask.sum(axis=0), values.sum(axis=0)])

@@ -1,7 +1,16 @@
 """The C0 interior penalty, which follows the material's own gradient moduli D.
 
 A jump of the strain is charged as the strain gradient J = [[E]] x N would be, so what the energy
-leaves free stays free. The residual, the tangent and the preconditioners all take it from here.
+leaves free stays free. With T = dW/d(Grad E), each of the two cells at a facet adds
+
+    integral of  2 w^2 c a J:D:J - w (T N):[[E]]
+
+Here a is the facet's area over the cell's volume, and w is that cell's weight, a half within one
+material. At degree p, c is p^2 on hexahedra and 2 (p^2 - 1) / 3 on tetrahedra. The residual, the
+tangent and the preconditioners all take it from here.
+
+Engel et al., Comput. Methods Appl. Mech. Eng. 191 (2002); Brenner and Sung, J. Sci. Comput. 22
+(2005).
 """
 
 from typing import Any

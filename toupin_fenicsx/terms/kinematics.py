@@ -1,4 +1,11 @@
-"""From the state to the strain, with or without the plastic distortion of spread cores."""
+"""From the state to the strain, with or without the plastic distortion of spread cores.
+
+    linear:  E = sym(Grad v + beta)
+    finite:  Fp = 1 - beta,   Fe = (1 + Grad v) Fp^-1,   E = (Fe^T Fe - 1) / 2
+
+At finite strain the energy is the integral of W(E, Grad E Fp^-1) det Fp. With beta = 0, v is u and
+this is the paper's kinematics.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""The stored energy: in cells and on interior facets, and where a slope is prescribed."""
+"""The stored energy: in cells, on interior facets, and where a slope is prescribed.
+
+UFL differentiates W for the stresses P = dW/dF and B = dW/d(Grad F), eqs. (2) and (3) of the paper.
+"""
 
 import dataclasses
 import functools

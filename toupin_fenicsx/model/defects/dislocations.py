@@ -24,8 +24,8 @@ from ...utils.arrays import (
 from .base import AXES, FAR, Box, Cut, Defect, Lines, Outline, PeriodicLine
 
 # Cores as sums of Cai's: radii over the nominal one, with their fractions of b. The energy holds
-# the spreading twice, as source and receiver both have it, and "paradis" twice is "cai" once, to 1
-# %.
+# the spreading twice, as source and receiver both have it. The mixture "paradis" twice is "cai"
+# once, to 1 %; it is the fit of Cai et al., J. Mech. Phys. Solids 54 (2006), for that purpose.
 _KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
 
 

@@ -60,6 +60,8 @@ class Material:
 class Toupin(Material):
     """W = lam (tr E)^2 / 2 + mu E:E + mu l^2 |Grad E|^2 / 2, with l the `length`.
 
+    This is eq. (39) of Wang, Rudraraju and Garikipati (2016), in the theory of Toupin (1962).
+
     `lam` and `mu` are Lamé's constants, and `length=0` is classical. Each may be a number, a
     `fem.Constant` or a `fem.Function`. The energy is quadratic in E, so at finite strain it softens
     under compression, unlike a metal: for those use `crystal`.
@@ -177,7 +179,10 @@ class Mindlin(_Anisotropic):
 def _anharmonic(E: Expr, stiffness: Stiffness) -> Expr:
     """A strain m for which m:C:m / 2 has the third-order constants, and is never negative.
 
-    The cubic as it stands is not bounded below, and cores collapse into it.
+        h = E (1 + E)^-1,   m = h + C^-1 : C3' : h : h / 6
+
+    C3' is C3 plus the symmetric tensor by which C3':h:h:h / 6 gains (C:h):(h h). The cubic as it
+    stands is not bounded below, and cores collapse into it.
     """
     assert stiffness.third is not None
     h, C = to_voigt(E * ufl.inv(ufl.Identity(3) + E)), stiffness.matrix

@@ -2,6 +2,10 @@
 
 The capacitance matrix is the operator's Green's function between those nodes. Its inverse gives
 the reactions that hold them, so the preconditioner is as good as with whole faces.
+
+    u = A^-1 (f - R^T (R A^-1 R^T)^-1 R A^-1 f),   where R picks those nodes
+
+Buzbee, Dorr, George and Golub, SIAM J. Numer. Anal. 8 (1971).
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""How much memory and time an assembled preconditioner will take."""
+"""How much memory and time an assembled preconditioner will take.
+
+The count of matrix entries is exact for a large mesh, and the fill is that of nested dissection.
+Its prefactor, and the bytes and seconds for an entry, are empirical: rounded
+figures of MUMPS and PETSc on one core. They choose between methods and guard the memory,
+and no result depends on them. The job `tetrahedra` of benchmarks/jobs.py measures such a run.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""Fast diagonalisation: the inverse of a separable likeness of the linear operator on a grid."""
+"""Fast diagonalisation: the inverse of a separable likeness of the linear operator on a grid.
+
+Each component's operator is taken as a Kronecker sum of 1D stiffness and mass matrices,
+
+    A = Kx (x) My (x) Mz + Mx (x) Ky (x) Mz + Mx (x) My (x) Kz
+
+which the 1D eigenvectors of K v = lambda M v make diagonal. Lynch, Rice and Thomas, Numer. Math. 6
+(1964).
+"""
 
 import numpy as np
 

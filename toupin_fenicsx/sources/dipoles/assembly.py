@@ -1,4 +1,7 @@
-"""The work of force dipoles, the sum of weight times D:Grad w over quadrature points."""
+"""The work of force dipoles, the sum of weight times D : Grad w over quadrature points.
+
+These are eqs. (37) and (38) of the paper.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Forces on dipoles: the change of their work on the solution as they move."""
+"""Configurational forces on dipoles: the change of their work on the solution as they move.
+
+f = d/dY of the sum of weight times D : Grad u(Y), at fixed u
+"""
 
 import itertools
 from collections.abc import Callable, Sequence

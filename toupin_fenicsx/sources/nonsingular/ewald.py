@@ -1,8 +1,10 @@
 """The fields of lines together with all their periodic images.
 
-As in Ewald's method the kernel is split. One part ends at a cutoff and is summed over nearby
-segments in closed form. The rest is smooth, and is a short Fourier series. The cutoff balances the
-two costs, whose sum then grows no faster than nodes plus segments.
+A core of radius a has the potential g = 1 / R + a^2 / (2 R^3), with R^2 = r^2 + a^2. As in Ewald's
+method it is split, g = (g - s) + s, where s is g beyond a cutoff and its Taylor polynomial in r^2
+within. The first part is summed over nearby segments in closed form. The second is smooth, and is a
+short Fourier series. The cutoff balances the two costs, whose sum then grows no faster than nodes
+plus segments.
 """
 
 import functools

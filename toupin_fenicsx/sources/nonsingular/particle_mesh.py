@@ -1,4 +1,8 @@
-"""The smooth part of a periodic sum: a convolution on an even array, by Fourier transforms."""
+"""The smooth part of a periodic sum: a convolution on an even array, by Fourier transforms.
+
+Sources go to the array, and values come back, by B-splines whose transform is divided out. This is
+the smooth particle-mesh Ewald method of Essmann et al., J. Chem. Phys. 103 (1995).
+"""
 
 from collections.abc import Callable
 from pathlib import Path

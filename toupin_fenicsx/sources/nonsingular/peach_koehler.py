@@ -1,4 +1,10 @@
-"""Forces on spread lines, through the plastic distortion that they cause."""
+"""Peach-Koehler forces on spread lines, with image, gradient and finite-strain effects.
+
+    f = -(dPi/dbeta) : (dbeta/dx) - (dPi/dU) . (dU/dx)
+
+Here x is a node and U the displacement of the cuts. In the linear theory this is the integral of
+(sigma b) x t along the line, with sigma averaged over the core.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""Spread cores: the plastic distortion beta, and the displacement that goes with it."""
+"""Spread cores: the plastic distortion beta, and the displacement U that goes with it.
+
+    beta = the sum over the segments of b x h,   U = b Omega / (4 pi)
+
+The vector h circulates once around the line, and is smoothed as by Cai, Arsenlis, Weinberger and
+Bulatov, J. Mech. Phys. Solids 54 (2006). Omega is the solid angle of a cut, and x the dyadic
+product. Away from the cores and the cuts, Grad U = beta.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
