@@ -13,7 +13,8 @@ from .adaptivity.rehearsal import rehearsed
 from .adaptivity.solve import Incomplete, solved
 from .adaptivity.tolerance import to_tolerance
 from .adaptivity.transfer_solution import Start
-from .dynamics.integrators import Trajectory, checked_times, evolved, relaxed
+from .dynamics.integrators import checked_times, evolved, relaxed
+from .dynamics.trajectory import Trajectory
 from .errors import ConvergenceError, warning_once
 from .fem.mesh_checks import checked_space
 from .model.conditions import Condition
@@ -117,7 +118,7 @@ class Problem:
         """
         other, given = copy.copy(self), (material, defects, conditions)
         parts = (old if new is None else new for old, new in zip(self._spec, given, strict=False))
-        other._pose(ProblemSpec(*_checked(*parts), *self._spec[3:]))
+        other._pose(ProblemSpec(*_checked(*parts), self._spec.kinematics, self._spec.kernels))
         return other
 
     def solve(
@@ -164,13 +165,13 @@ class Problem:
             True
         """
         with one_blas_thread_per_rank():
-            return relaxed(Trajectory(self._current(), self._options, mobility or Mobility(1.0)))
+            return relaxed(Trajectory(self._current, self._options, mobility or Mobility(1.0)))
 
     def evolve(self, mobility: Mobility, times: Iterable[float]) -> Iterator[Solution]:
         """One solution for each of `times`, with its `time` and its `defects`.
 
         The problem as given is at time 0. Each node moves with the mobility times its force per
-        length of line.
+        length of line. A constant or function that you change between two states acts from then on.
 
         Examples:
             >>> states = moving.evolve(tp.Mobility(glide=1.0), times=[0, 0.5])
@@ -179,7 +180,7 @@ class Problem:
         """
         moments = checked_times(times)
         with one_blas_thread_per_rank():
-            return evolved(Trajectory(self._current(), self._options, mobility), moments)
+            return evolved(Trajectory(self._current, self._options, mobility), moments)
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Picture:
         """Draw the mesh, the defects and (in blue) the supports. See `Solution.plot`."""

@@ -103,7 +103,12 @@ class Solution:
     @property
     def defects(self) -> tuple[Defect, ...]:
         """In the order in which they were given."""
-        return tuple(source.defect for source in self._system.sources)
+        return tuple(source.defect for source in self._system.sources if source.is_present)
+
+    @property
+    def slip(self) -> tuple[Defect, ...]:
+        """What vanished lines have left. To go on from here, give a problem `defects + slip`."""
+        return tuple(source.defect for source in self._system.sources if not source.is_present)
 
     @property
     def mean_strain(self) -> Floats:

@@ -16,6 +16,7 @@ from .fem.space import Space
 from .kernels.backends import AnyMesh, discretisation
 from .model.conditions import Condition
 from .model.defects.base import Defect
+from .model.defects.slip import SlippedSurface
 from .model.materials.energies import Material
 from .sources.base import Site
 from .sources.dipoles.assembly import DipoleContext, DipoleVector
@@ -23,7 +24,7 @@ from .sources.nonsingular.plastic_distortion import PlasticField, WorkOnPlastic
 from .sources.placement import Sources
 from .sources.resolution import check_convergence, check_resolution
 from .terms.base import DeadLoad, Energies, Term
-from .terms.boundary import Boundary
+from .terms.boundary import Boundary, mirrors_of
 from .terms.coefficients import FrozenCoefficients
 from .terms.constraints import Constraints
 from .terms.density import EnergyDensity
@@ -38,13 +39,18 @@ from .utils.parallel import Comm, allreduce_max, allreduce_sum, first_of
 
 
 class ProblemSpec(NamedTuple):
-    """A problem as the user posed it, apart from its mesh and degree."""
+    """A problem as the user posed it, apart from its mesh and degree.
+
+    `slip` pairs lines with the surfaces that they have taken. See `Site` for `ties_cuts`.
+    """
 
     material: Material
     defects: Sequence[Defect]
     conditions: Sequence[Condition]
     kinematics: str
     kernels: str
+    slip: Sequence[tuple[Defect, SlippedSurface]] = ()
+    ties_cuts: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +86,11 @@ class System:
     @property
     def is_quadratic(self) -> bool:
         return self.kinematics.is_linear and self.moduli.is_quadratic
+
+    @property
+    def settled_spec(self) -> ProblemSpec:
+        """With the cuts as they were chosen here, which other meshes and later states must keep."""
+        return self.spec._replace(slip=tuple(self.plastic.slip.items()) if self.plastic else ())
 
     def residual(self, state: Floats, load_factor: float) -> Floats:
         first, *others = (term.residual(state, load_factor) for term in self.terms)
@@ -140,17 +151,21 @@ class State(NamedTuple):
 def build_system(space: Space, spec: ProblemSpec, like: System | None = None) -> System:
     """`like` has the same mesh, materials and inclusions. What it read of them is kept."""
     coefficients = like.coefficients.inherited(space) if like else FrozenCoefficients(space)
-    sources, kind = Sources(Site(space, spec.defects, coefficients)), KINEMATICS[spec.kinematics]
+    mirrors = mirrors_of(space, spec.conditions, coefficients)
+    site = Site(
+        space, spec.defects, coefficients, [*mirrors.values()], dict(spec.slip), spec.ties_cuts
+    )
+    sources, kind = Sources(site), KINEMATICS[spec.kinematics]
     if like:
         density, moduli = like.forms.density, like.moduli
     else:
         phases = [phase for source in sources for phase in source.phases()]
         density = EnergyDensity(space, spec.material, phases, coefficients, kind.is_linear)
         moduli = Moduli(space, density)
-    boundary = Boundary(space, spec.conditions, coefficients, moduli.is_gradient)
+    boundary = Boundary(space, spec.conditions, coefficients, mirrors, moduli.is_gradient)
     unknowns = PeriodicUnknowns(space) if sources.box.is_periodic else Unknowns(space)
 
-    context = DipoleContext(space, moduli, density.eigenstrains, boundary.mirrors)
+    context = DipoleContext(space, moduli, density.eigenstrains, site.mirrors)
     spread = sources.spread_lines()
     dipoles = DipoleVector(context, sources.dipoles(), distortion=bool(spread))
     check_resolution(space, sources, moduli.layer_width)

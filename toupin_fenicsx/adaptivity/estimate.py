@@ -16,7 +16,7 @@ def at_degree(system: System, degree: int) -> System:
     if degree == system.space.degree:
         return system
     space = checked_space(system.space.mesh, degree)
-    return system_without_warnings(space, system.spec, system)
+    return system_without_warnings(space, system.settled_spec, system)
 
 
 def relative(change: float, energy: float) -> float:

@@ -22,6 +22,7 @@ from ..model.materials.energies import Material
 from ..model.where import Where
 from ..system import ProblemSpec, System
 from ..utils.arrays import Floats, Ints, holds_symbols
+from ..utils.parallel import allreduce_sum
 from .transfer_solution import sampled_at_own_points
 
 
@@ -89,20 +90,36 @@ def is_portable(spec: ProblemSpec) -> bool:
     )
 
 
+def needed_planes(system: System) -> list[Floats]:
+    """The inner planes of a grid that another must have too, to pose the same problem."""
+    space, grid, coefficients = system.space, system.space.grid, system.coefficients
+    assert grid is not None
+    functions = any(isinstance(leaf, fem.Function) for leaf in coefficients.copies)
+    if functions or system.forms.density.highest_degree:
+        return [planes[1:-1] for planes in grid.planes]
+    needed = [np.zeros(count - 1, dtype=bool) for count in grid.shape]
+    position = grid.position[: space.cells.owned]
+    for owner, region in coefficients.regions.items():
+        if is_named(owner.where, space.info.groups):
+            continue
+        tagged = table_of(space.mesh, *region, 1)[: len(position)] != UNTAGGED
+        for axis, count in enumerate(grid.shape):
+            # A sum of whole numbers without pattern tells whether two layers are selected alike.
+            across = np.delete(position, axis, axis=1) @ [7919, 104729]
+            marks = (across[:, None] + 31 * np.arange(1, tagged.shape[1] + 1)) ** 2 % 1_000_003 + 1
+            sums = np.bincount(position[:, axis], (marks * tagged).sum(axis=1), count)
+            needed[axis] |= np.diff(allreduce_sum(space.comm, sums)) != 0
+    return [planes[1:-1][own] for planes, own in zip(grid.planes, needed, strict=True)]
+
+
 def suits_any_grid(system: System) -> bool:
-    """Whether nothing is tied to the cells of this mesh, which a finer one would have to follow."""
-    functions = any(isinstance(leaf, fem.Function) for leaf in system.coefficients.copies)
-    varies = system.forms.density.highest_degree
-    regions = system.coefficients.regions
-    return not (functions or varies) and all(
-        is_named(owner.where, system.space.info.groups) for owner in regions
-    )
+    return not any(map(len, needed_planes(system)))
 
 
 def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
     """What was selected on the old mesh stays selected, so the new one must be a refinement of it
     unless the problem `suits_any_grid`."""
-    old, spec, transfer = system.space, system.spec, ExpressionTransfer(mesh)
+    old, spec, transfer = system.space, system.settled_spec, ExpressionTransfer(mesh)
     materials: dict[Material, Material] = {}
 
     def material(given: Material) -> Material:

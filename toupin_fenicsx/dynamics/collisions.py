@@ -9,6 +9,8 @@ from ..geometry.lattice import Lattice
 from ..utils.arrays import Floats, unit
 from .movers import Curved, MobileDefect, Straight
 
+type Line = Straight | Curved
+
 _TOUCHING = 0.5  # in core radii
 
 
@@ -23,13 +25,11 @@ def gap_between(first: Straight, second: Straight, lattice: Lattice) -> float:
     return float(np.linalg.norm(np.cross(gaps, direction), axis=1).min())
 
 
-def annihilating(
-    movers: Sequence[MobileDefect], lattice: Lattice
-) -> list[tuple[MobileDefect, MobileDefect]]:
+def annihilating(movers: Sequence[MobileDefect], lattice: Lattice) -> list[tuple[Line, Line]]:
     """Pairs whose cores overlap all along, and whose Burgers vectors cancel."""
     lines, pairs = (
         [m for m in movers if isinstance(m, Straight | Curved)],
-        list[tuple[MobileDefect, MobileDefect]](),
+        list[tuple[Line, Line]](),
     )
     for index, first in enumerate(lines):
         for second in lines[index + 1 :]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +11,47 @@ import numpy as np
 from ..geometry import polygons
 from ..model.defects.base import Box, Defect
 from ..model.defects.dipoles import PointDefect
-from ..model.defects.dislocations import Dislocation, Loop, SpreadCore, StraightLine, glide_normals
+from ..model.defects.dislocations import (
+    Dislocation,
+    Loop,
+    SpreadCore,
+    StraightLine,
+    VanishedCore,
+    glide_normals,
+)
 from ..model.defects.network import Network
+from ..model.defects.slip import SlippedSurface
 from ..model.mobility import Mobility
 from ..postprocess.forces import Forces
-from ..utils.arrays import Bools, Floats, dots
+from ..sources.base import Site
+from ..utils.arrays import Bools, Floats, dots, unit
 from . import regularisation, remesh
-from .remesh import Chain
+from .chain import Chain
+from .vanishing import collapsed, way_out, without_vanished
+
+_BEND = 0.1  # in core radii: how far the slipped surface may stray from the path of the line
 
 
 class Domain(NamedTuple):
-    box: Box
-    contains: Callable[[Floats], Bools]  # whether each point is in it
+    site: Site
     shear_modulus: float
+
+    @property
+    def box(self) -> Box:
+        return self.site.box
+
+    def contains(self, points: Floats) -> Bools:
+        return self.site.space.search.locate(points).found
+
+
+type Axis = tuple[Floats, Floats]  # a point and a direction
+type Outcome = tuple[MobileDefect | Gone, Floats, list[str]]
+
+
+class Gone(NamedTuple):
+    """A defect that has vanished. A line leaves its slip."""
+
+    defect: VanishedCore | None
 
 
 class MobileDefect(ABC):
@@ -51,12 +78,18 @@ class MobileDefect(ABC):
         burgers = np.atleast_2d(self.defect.dislocation.burgers)
         return self._body.shear_modulus * dots(burgers, burgers).max() * self.lengths
 
-    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
+    @abstractmethod
+    def remesh_and_prune(self, velocities: Floats) -> Outcome:
         """After a step: what is left, its nodes' velocities, and what became of the rest."""
-        return self, velocities, []
 
 
-def mobile_defect(defect: Defect, body: Domain, mobility: Mobility) -> MobileDefect | None:
+def _gone(core: SpreadCore, line: Dislocation, slip: SlippedSurface) -> Gone:
+    return Gone(VanishedCore(line, core.radius, core.kernel, slip=slip))
+
+
+def mobile_defect(
+    defect: Defect, slip: SlippedSurface | None, body: Domain, mobility: Mobility
+) -> MobileDefect | None:
     if isinstance(defect, Dislocation):
         raise ValueError(
             f"{defect} is made of dipoles on a cut, and cannot move: use .spread(radius)."
@@ -67,11 +100,12 @@ def mobile_defect(defect: Defect, body: Domain, mobility: Mobility) -> MobileDef
                 f"{defect} is sharp, and so has no force to move it: give it a radius."
             )
         return Point(defect, body)
-    if not isinstance(defect, SpreadCore) or not (mobility.glide or mobility.climb):
+    if type(defect) is not SpreadCore or slip is None or not (mobility.glide or mobility.climb):
         return None
     if isinstance(defect.dislocation, StraightLine):
-        return Straight(defect, body)
-    return Curved(defect, body, Chain.of(defect.dislocation, body.box))
+        line = defect.dislocation
+        return None if line.pinned else Straight(defect, body, slip, line.point)
+    return Curved(defect, body, Chain.of(defect.dislocation, slip, body.box))
 
 
 class Point(MobileDefect):
@@ -82,7 +116,7 @@ class Point(MobileDefect):
         self.nodes, self.lengths = defect.position[None], np.array([defect.radius])
 
     def forces(self, forces: Forces) -> Floats:
-        return forces.total(self.defect)[None]
+        return forces.whole(self.defect)[None]
 
     def velocities(self, mobility: Mobility, forces: Floats) -> Floats:
         return mobility.points * forces
@@ -97,20 +131,25 @@ class Point(MobileDefect):
             dataclasses.replace(self.defect, position=self.nodes[0] + steps[0]), self._body
         )
 
-    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
+    def remesh_and_prune(self, velocities: Floats) -> Outcome:
         if self._body.contains(self.nodes).all():
             return self, velocities, []
-        return None, velocities, [f"{self.defect} left the body"]
+        return Gone(None), velocities, [f"{self.defect} left the body"]
 
 
 class Straight(MobileDefect):
-    """It stays straight and parallel to itself."""
+    """It stays straight and parallel to itself. It has come straight from `anchor`, where its
+    slipped surface was `slip`."""
 
     defect: SpreadCore
 
-    def __init__(self, defect: SpreadCore, body: Domain) -> None:
-        self.defect, self._body, self.radius = defect, body, defect.radius
-        self.line: StraightLine = defect.dislocation
+    def __init__(
+        self, core: SpreadCore, body: Domain, slip: SlippedSurface, anchor: Floats
+    ) -> None:
+        self._body, self.radius, self._slip, self._anchor = body, core.radius, slip, anchor
+        self.line: StraightLine = core.dislocation
+        self._swept = slip.extended(self.line.swept_from(anchor, body.box))
+        self.defect = dataclasses.replace(core, slip=self._swept)
         self.nodes, ends = self.line.point[None], self.line.outline(body.box).segments
         if not body.box.is_periodic:
             ends = polygons.segments_in_box(ends, *body.box)[0]
@@ -123,7 +162,7 @@ class Straight(MobileDefect):
         self.lengths = np.array([length])
 
     def forces(self, forces: Forces) -> Floats:
-        force = forces.total(self.defect)
+        force = forces.whole(self.defect)
         return (force - force @ self.line.direction * self.line.direction)[None]
 
     def velocities(self, mobility: Mobility, forces: Floats) -> Floats:
@@ -136,12 +175,39 @@ class Straight(MobileDefect):
 
     def moved(self, steps: Floats) -> Straight:
         line = dataclasses.replace(self.line, point=self.nodes[0] + steps[0])
-        return Straight(dataclasses.replace(self.defect, dislocation=line), self._body)
+        core, way = dataclasses.replace(self.defect, dislocation=line), line.point - self._anchor
+        # Most steps go on in the plane of those before, and so only lengthen the last strip.
+        if np.linalg.norm(np.cross(way, steps[0])) > 1e-3 * self.radius * np.linalg.norm(way):
+            return Straight(core, self._body, self._swept, self.line.point)
+        return Straight(core, self._body, self._slip, self._anchor)
 
-    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
+    def remesh_and_prune(self, velocities: Floats) -> Outcome:
         if self.lengths[0]:
             return self, velocities, []
-        return None, velocities, [f"{self.defect} left the body"]
+        box, along = self._body.box, self.line.direction
+        middle = self.line.point + (box.centre - self.line.point) @ along * along
+        points = middle + np.outer(np.linspace(-0.5, 0.5, 15) * box.diameter, along)
+        far = self.moved(way_out(self._body.site, points, velocities[0, :3])[None])
+        slip = far._swept.ending_on(*far.line.lines(box)[:2])
+        return _gone(self.defect, far.line, slip), velocities, [f"{self.defect} left the body"]
+
+    def axis(self) -> Axis:
+        return self.line.point, self.line.direction
+
+    def annihilated(self, axis: Axis | None) -> Gone:
+        assert axis is not None
+        last = self.moved(_nearest_image(axis, self.nodes, self._body.box)[None] - self.nodes)
+        return _gone(self.defect, last.line, last._swept)
+
+
+def _nearest_image(axis: Axis, nodes: Floats, box: Box) -> Floats:
+    """The point of that line, or of its image, that is nearest to the middle of the nodes."""
+    (point, direction), lattice, middle = axis, box.lattice, nodes.mean(axis=0)
+    steps = np.rint(lattice.fractions(middle) - lattice.fractions(point))
+    around = (steps + np.array(list(np.ndindex(3, 3, 3))) - 1) * lattice.periodic
+    gaps = point + around @ lattice.vectors - middle
+    gaps -= np.outer(gaps @ direction, direction)
+    return middle + gaps[np.linalg.norm(gaps, axis=1).argmin()]
 
 
 class Curved(MobileDefect):
@@ -170,14 +236,15 @@ class Curved(MobileDefect):
                     cell=given.cell,
                     **constraints,
                 )
-            self._defect = dataclasses.replace(self._like, dislocation=line)
+            slip = chain.swept_to(chain.with_tips(self._body.box)).slip
+            self._defect = dataclasses.replace(self._like, dislocation=line, slip=slip)
         return self._defect
 
     def forces(self, forces: Forces) -> Floats:
         against_kinks = regularisation.straightening(
             self.chain, self.radius, self._body.shear_modulus
         )
-        return forces.nodal(self.defect) + against_kinks
+        return forces.whole_nodal(self.defect) + against_kinks
 
     def velocities(self, mobility: Mobility, forces: Floats) -> Floats:
         chain = self.chain
@@ -197,17 +264,46 @@ class Curved(MobileDefect):
         return velocities * ~chain.pinned
 
     def moved(self, steps: Floats) -> Curved:
-        chain = remesh.with_ends_on_surface(
-            self.chain._replace(nodes=self.nodes + steps), self._body.contains
+        chain, anchors = self.chain, self.chain.anchors[:, 0]
+        # Glide goes on in the planes of the steps before, and so only widens the last strips.
+        normals = np.cross(chain.tangents(), self.nodes + steps - anchors)
+        bends = np.abs(dots(normals, self.nodes - anchors))
+        if (bends > _BEND * self.radius * np.linalg.norm(normals, axis=1)).any():
+            chain = chain.swept_to(chain.with_tips(self._body.box))
+        chain = chain._replace(nodes=self.nodes + steps)
+        return Curved(
+            self.defect, self._body, remesh.with_ends_on_surface(chain, self._body.contains)
         )
-        return Curved(self._like, self._body, chain)
 
-    def remesh_and_prune(self, velocities: Floats) -> tuple[MobileDefect | None, Floats, list[str]]:
-        chain, events = remesh.without_vanished(
-            self.chain._replace(carried=velocities), self.radius, self._body.contains
-        )
+    def remesh_and_prune(self, velocities: Floats) -> Outcome:
+        chain = self.chain._replace(carried=velocities)
+        chain, shift, events = without_vanished(chain, self.radius, self._body.site)
         if not len(chain.pairs):
-            return None, velocities, events
+            return self._gone(chain.slip, shift), velocities, events
         chain = remesh.remeshed(chain, self.radius)
         assert chain.carried is not None
         return Curved(self._like, self._body, chain), chain.carried, events
+
+    def axis(self) -> Axis | None:
+        """Along which an endless or an open line runs."""
+        chain = self.chain
+        ends, periods = chain.nodes[chain.arms == 1], chain.shifts[chain.shifts.any(axis=1)]
+        if not (len(periods) or len(ends) > 1):
+            return None
+        return self.nodes.mean(axis=0), unit(periods[0] if len(periods) else ends[1] - ends[0])
+
+    def annihilated(self, axis: Axis | None) -> Gone:
+        if axis is not None:
+            axis = _nearest_image(axis, self.nodes, self._body.box), axis[1]
+        return self._gone(collapsed(self.chain, self._body.site, axis).slip, np.zeros(3))
+
+    def _gone(self, slip: SlippedSurface, shift: Floats) -> Gone:
+        """A fault that ends on a loop needs to know whether that went away or shrank."""
+        line = self._like.dislocation
+        if isinstance(line, Loop):
+            middle = line.vertices.mean(axis=0)
+            shape = (
+                line.vertices + shift if shift.any() else middle + 1e-4 * (line.vertices - middle)
+            )
+            line = Dislocation.loop(shape, line.burgers)
+        return _gone(self._like, line, slip)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ..utils.arrays import Floats, dots
-from .remesh import Chain
+from .chain import Chain
 
 _STIFFNESS = 0.06  # in mu b^2 radius^2
 _DRAG = 0.5  # in radius^4 over the mobility

@@ -1,139 +1,19 @@
-"""The segments of a moving loop or network, kept about as long as the core's radius."""
+"""Keeping the segments of a moving line about as long as the core's radius, and its ends on
+faces."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from ..geometry import polygons
-from ..model.defects.base import Box
-from ..model.defects.dislocations import Loop, glide_normals
-from ..model.defects.network import Network
-from ..utils.arrays import Bools, Floats, Ints, brief, ragged_ranges, unit
+from ..model.defects.base import Cut
+from ..utils.arrays import Bools, Floats, ragged_ranges, unit
+from .chain import Chain
 
 _SHORTEST, _LONGEST = 0.8, 2.0  # in core radii
 
 type Inside = Callable[[Floats], Bools]
-
-
-class Chain(NamedTuple):
-    """`carried` is a vector at each node, which new nodes take from their neighbours.
-
-    The segments of a loop stay in the order of its nodes.
-    """
-
-    nodes: Floats
-    pinned: Bools
-    pairs: Ints
-    burgers: Floats
-    shifts: Floats
-    planes: Floats
-    carried: Floats | None = None
-
-    @classmethod
-    def of(cls, line: Loop | Network, box: Box) -> Chain:
-        if isinstance(line, Loop):
-            pairs = polygons.sides(np.arange(len(line.vertices)))
-            burgers, shifts = np.tile(line.burgers, (len(pairs), 1)), np.zeros((len(pairs), 3))
-            chain = cls(line.vertices, line.pinned, pairs, burgers, shifts, line.glide_plane)
-        else:
-            chain = cls(
-                line.nodes, line.pinned, line.segments, line.burgers, line.shifts, line.glide_plane
-            )
-            if line.shifts.any() and not box.is_periodic:
-                raise ValueError(
-                    "An endless network can move only in a body that has its periods: make the "
-                    "mesh by cell_mesh(network.cell)."
-                )
-        chain = chain._replace(planes=_planes_of_screws(chain))
-        return _with_fixed_rays(chain, box) if getattr(line, "extend_ends", False) else chain
-
-    @property
-    def spans(self) -> Floats:
-        return self.nodes[self.pairs[:, 1]] + self.shifts - self.nodes[self.pairs[:, 0]]
-
-    @property
-    def lengths(self) -> Floats:
-        return np.linalg.norm(self.spans, axis=1)
-
-    @property
-    def arms(self) -> Ints:
-        return np.bincount(self.pairs.ravel(), minlength=len(self.nodes))
-
-    @property
-    def is_plain(self) -> Bools:
-        """Whether each node is no pin, end or junction, where the line may have a corner."""
-        return (self.arms == 2) & ~self.pinned.any(axis=1)
-
-    @property
-    def node_lengths(self) -> Floats:
-        return np.bincount(self.pairs.ravel(), self.lengths.repeat(2) / 2, len(self.nodes))
-
-    def neighbours(self) -> Floats:
-        """(node, 2, 3): the vectors along each node's first and last arm."""
-        order = np.argsort(self.pairs.ravel(), kind="stable")
-        outwards = (self.spans[:, None] * np.array([[1], [-1]])).reshape(-1, 3)[order]
-        last = np.cumsum(self.arms) - 1
-        return outwards[np.column_stack([last - self.arms + 1, last]).clip(0, len(order) - 1)]
-
-    def tangents(self) -> Floats:
-        """At the nodes with two arms, and along the line at an end; zero at junctions."""
-        one, other = self.neighbours().swapaxes(0, 1)
-        chords = np.where((self.arms == 1)[:, None], one, one - other) * (self.arms <= 2)[:, None]
-        return chords / np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 1e-300)
-
-    def graph(self) -> scipy.sparse.csr_array:
-        entries = self.lengths + 1e-300, tuple(self.pairs.T)
-        return scipy.sparse.csr_array(entries, shape=(len(self.nodes),) * 2)
-
-    def parts(self) -> Ints:
-        return scipy.sparse.csgraph.connected_components(self.graph(), directed=False)[1]
-
-    def keeping(self, segments: Bools) -> Chain:
-        """Nodes that are left with no arm go too."""
-        used, pairs = np.unique(self.pairs[segments], return_inverse=True)
-        by_segment = (each[segments] for each in (self.burgers, self.shifts, self.planes))
-        carried = None if self.carried is None else self.carried[used]
-        return Chain(
-            self.nodes[used], self.pinned[used], pairs.reshape(-1, 2), *by_segment, carried
-        )  # type: ignore[call-arg]
-
-
-def _planes_of_screws(chain: Chain) -> Floats:
-    """A part that lies in one glide plane keeps it, also where it comes to be a screw."""
-    own, planes = glide_normals(chain.spans, chain.burgers, 0 * chain.planes), chain.planes.copy()
-    parts = chain.parts()[chain.pairs[:, 0]]
-    for part in np.unique(parts):
-        _, sizes, axes = np.linalg.svd(
-            np.pad(own[parts == part], ((0, 2), (0, 0))), full_matrices=False
-        )
-        if sizes[1] < 1e-3 * sizes[0]:
-            planes[(parts == part) & ~planes.any(axis=1)] = axes[0]
-    return planes
-
-
-def _with_fixed_rays(chain: Chain, box: Box) -> Chain:
-    """What `extended` adds must not swing round with the segment before it, so it is pinned."""
-    ends = np.flatnonzero(chain.arms == 1)
-    rows, columns = (
-        np.array([np.argwhere(chain.pairs == end)[0] for end in ends], int).reshape(-1, 2).T
-    )
-    far = chain.nodes[ends] - 2 * box.diameter * unit(chain.neighbours()[ends, 0])
-    pinned = np.concatenate([chain.pinned, np.ones((len(ends), 3), dtype=bool)])
-    pinned[ends] = True
-    return Chain(
-        np.concatenate([chain.nodes, far]),
-        pinned,
-        np.concatenate(
-            [chain.pairs, np.column_stack([ends, len(chain.nodes) + np.arange(len(ends))])]
-        ),
-        np.concatenate([chain.burgers, chain.burgers[rows] * (2 * columns - 1)[:, None]]),
-        np.pad(chain.shifts, ((0, len(ends)), (0, 0))),
-        np.pad(chain.planes, ((0, len(ends)), (0, 0))),
-    )
 
 
 def with_ends_on_surface(chain: Chain, inside: Inside) -> Chain:
@@ -157,37 +37,6 @@ def with_ends_on_surface(chain: Chain, inside: Inside) -> Chain:
     # Where the next node has left the body too, that one is about to become the end.
     nodes[ends] = starts - np.maximum(high, 0.05) * inwards
     return chain._replace(nodes=nodes)
-
-
-def without_vanished(chain: Chain, radius: float, inside: Inside) -> tuple[Chain, list[str]]:
-    """Less the loops that have shrunk below their core, and the parts that have left the body."""
-    parts, events = chain.parts(), []
-    of_segments, keep = parts[chain.pairs[:, 0]], np.ones(len(chain.pairs), dtype=bool)
-    within = inside(chain.nodes[chain.pairs[:, 0]] + chain.spans / 2)
-    for part in np.unique(of_segments):
-        own, nodes = of_segments == part, chain.nodes[parts == part]
-        is_closed = not chain.shifts[own].any() and (chain.arms[parts == part] > 1).all()
-        middle, length = nodes.mean(axis=0), chain.lengths[own].sum()
-        arms = chain.nodes[chain.pairs[own, 0]] - middle
-        area = np.linalg.norm(np.cross(arms, chain.spans[own]), axis=1).sum() / 2
-        if chain.pinned[parts == part].any():
-            continue
-        if not within[own].any() or (
-            not is_closed
-            and not chain.shifts[own].any()
-            and length < 2 * radius
-            and polygons.extent(nodes) < 0.9 * length
-        ):
-            events.append(f"the line near {brief(middle)} left the body")
-        elif is_closed and (
-            2 * area / length < 0.5 * radius
-            or np.linalg.norm(nodes - middle, axis=1).max() < radius
-        ):
-            events.append(f"the loop near {brief(middle)} shrank below its core")
-        else:
-            continue
-        keep &= ~own
-    return chain.keeping(keep), events
 
 
 def remeshed(chain: Chain, radius: float) -> Chain:
@@ -214,6 +63,10 @@ def _merged_once(chain: Chain, radius: float) -> Chain | None:
             and shorter[node] > 0.2 * radius
         ):
             continue
+        anchor = chain.anchors[node, 0]
+        before, after = anchor + chain._replace(nodes=chain.anchors[:, 0]).neighbours()[node]
+        corner = Cut(np.array([[before, after, anchor]]), (2 * side - 1) * b[None])
+        chain = chain._replace(slip=chain.slip.extended(corner))
         if side == 0:
             first, second, side, other_side = second, first, other_side, side
         pairs, shifts = chain.pairs.copy(), chain.shifts.copy()
@@ -251,9 +104,20 @@ def _split(chain: Chain, radius: float) -> Chain:
     if carried is not None:
         between = carried[first] + fractions * (carried[second] - carried[first])
         carried = np.concatenate([carried, between[is_new]])[order]
+    spans = chain._replace(nodes=chain.anchors[:, 0]).spans[owners]
+    anchors = (chain.anchors[first, 0] + fractions * spans)[is_new, None].repeat(2, axis=1)
+    anchors = np.concatenate([chain.anchors, anchors])[order]
     by_segment = (
         chain.burgers[owners],
         chain.shifts[owners] * is_last[:, None],
         chain.planes[owners],
     )
-    return Chain(nodes[order], pinned[order], np.argsort(order)[pairs], *by_segment, carried)
+    return Chain(
+        nodes[order],
+        pinned[order],
+        np.argsort(order)[pairs],
+        *by_segment,
+        anchors,
+        chain.slip,
+        carried,
+    )

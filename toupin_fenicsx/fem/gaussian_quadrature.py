@@ -11,12 +11,12 @@ from .polygon_quadrature import Rule
 from .space import Space
 
 # In standard deviations. Beyond it lies 1e-10 of the mass along an axis.
-_REACH = 6.5
+REACH = 6.5
 
 
 def gaussian_rule(space: Space, centre: Floats, radius: float, moved: int | None = None) -> Rule:
     """A rule for the density's part in the body, or for its derivative by centre[moved]."""
-    reach, lattice, parts = _REACH * radius, space.cells.lattice, []
+    reach, lattice, parts = REACH * radius, space.cells.lattice, []
     is_product = space.grid is not None and not lattice.is_sheared
     for image in centre + lattice.images(centre[None, None], reach)[1]:
         _, cells = space.search.overlapping(image[None] - reach, image[None] + reach)
@@ -40,7 +40,7 @@ def _by_moments(
         layers, layer = np.unique(space.grid.position[cells, axis], return_inverse=True)
         start, size = planes[layers, None], np.diff(planes)[layers, None]
         low, high = np.clip(
-            (np.stack([start, start + size]) - centre[axis]) / radius, -_REACH, _REACH
+            (np.stack([start, start + size]) - centre[axis]) / radius, -REACH, REACH
         )
         s = low + (high - low) * fine
         density = np.exp(-(s**2) / 2) / np.sqrt(2 * np.pi) * (high - low) * fine_weights
@@ -73,7 +73,7 @@ def _by_subdivision(
         sizes = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1) / radius
         gaps = np.linalg.norm(middles - centre, axis=1) / radius - sizes
         small = sizes <= 1.5 + np.maximum(gaps, 0) / 2
-        keep, split = small & (gaps < _REACH), ~small & (gaps < _REACH)
+        keep, split = small & (gaps < REACH), ~small & (gaps < REACH)
         done.append((cells[keep], origins[keep], edges[keep]))
         cells = np.repeat(cells[split], 8)
         origins = (origins[split, None] + child_origins @ edges[split]).reshape(-1, 3)

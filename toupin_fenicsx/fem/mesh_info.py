@@ -32,7 +32,7 @@ class MeshInfo(NamedTuple):
 
     @classmethod
     def of(cls, mesh: dolfinx_mesh.Mesh) -> "MeshInfo":
-        return mesh.info if isinstance(mesh, Mesh) else cls({})
+        return mesh.info if isinstance(mesh, Mesh) else cls(getattr(mesh, "groups", {}))
 
 
 class Mesh(dolfinx_mesh.Mesh):

@@ -1,12 +1,93 @@
-"""Planes of symmetry."""
+"""Planes of symmetry, and the images of points and tensors in them."""
 
-from typing import NamedTuple
+from __future__ import annotations
 
-from ..utils.arrays import Floats
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..utils.arrays import Bools, Floats
 
 
 class Mirror(NamedTuple):
-    """The flat box that bounds a plane of symmetry."""
+    """`lower` and `upper` bound it. The body lies on the `side` 1 or -1, or with 0 on both."""
 
     lower: Floats
     upper: Floats
+    axis: int
+    side: int
+    tolerance: float
+
+    def heights(self, points: Floats) -> Floats:
+        """Positive towards the body."""
+        return (self.side or 1) * (points[..., self.axis] - self.lower[self.axis])
+
+    def contains(self, points: Floats) -> Bools:
+        slack = self.tolerance
+        return ((points >= self.lower - slack) & (points <= self.upper + slack)).all(axis=-1)
+
+    @property
+    def signs(self) -> Floats:
+        return np.where(np.arange(3) == self.axis, -1.0, 1.0)
+
+    def reflected(self, points: Floats) -> Floats:
+        return self.signs * points + (1 - self.signs) * self.lower
+
+    def folded(self, points: Floats) -> Floats:
+        """Those beyond the plane are reflected to the body's side."""
+        is_beyond = (self.heights(points) < 0) & (self.side != 0)
+        return np.where(is_beyond[..., None], self.reflected(points), points)
+
+
+class Image(NamedTuple):
+    """A `weight` of a defect, reflected in some mirrors, of which `beyond` lie between the two."""
+
+    mirrors: tuple[Mirror, ...] = ()
+    beyond: tuple[Mirror, ...] = ()
+    weight: float = 1.0
+
+    @property
+    def signs(self) -> Floats:
+        return np.prod([np.ones(3), *(mirror.signs for mirror in self.mirrors)], axis=0)
+
+    def of_points(self, points: Floats) -> Floats:
+        for mirror in self.mirrors:
+            points = mirror.reflected(points)
+        return points
+
+    def of_cut(self, points: Floats) -> Floats:
+        """Any surface with the same rim will do, and this one stays out of the body."""
+        for mirror in self.beyond:
+            points = mirror.folded(points)
+        return self.of_points(points)
+
+    def of_burgers(self, burgers: Floats) -> Floats:
+        """A reflection reverses the sense of a Burgers circuit."""
+        return self.weight * self.signs.prod() * self.signs * burgers
+
+
+type Relation = Literal["symmetric", "beside", "apart"]
+
+
+def images(mirrors: Sequence[Mirror], relation: Callable[[Mirror], Relation]) -> list[Image]:
+    """The defect itself comes first. One that is its own image is half itself and half that."""
+    found = [Image()]
+    for mirror in mirrors:
+        if mirror.side and (how := relation(mirror)) != "apart":
+            beyond, factor = ((mirror,), 1.0) if how == "beside" else ((), 0.5)
+            found = [each._replace(weight=factor * each.weight) for each in found]
+            found += [Image((*i.mirrors, mirror), i.beyond + beyond, i.weight) for i in found]
+    return found
+
+
+def presence(mirrors: Sequence[Mirror], points: Floats) -> Floats:
+    """One on the body's side of all mirrors and zero beyond any.
+
+    In a plane, a point counts half.
+    """
+    weights = np.ones(points.shape[:-1])
+    for mirror in mirrors:
+        heights = mirror.heights(points)
+        weights *= np.where(np.abs(heights) <= mirror.tolerance, 0.5, heights > 0)
+    return weights

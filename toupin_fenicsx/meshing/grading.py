@@ -25,18 +25,29 @@ class _Stretch(NamedTuple):
 
 
 def graded_planes(
-    box: Box, outlines: Sequence[Outline], size: float, growth: float, coarse: bool = False
+    box: Box,
+    outlines: Sequence[Outline],
+    size: float,
+    growth: float,
+    coarse: bool = False,
+    kept: Sequence[Floats] = (np.empty(0),) * 3,
 ) -> list[Floats]:
-    """In the coordinates of the box's lattice.
+    """In the coordinates of the box's lattice. The planes `kept` are among them.
 
     A `coarse` grid has no limit on its largest cells, and is fine under a face only near a defect.
     """
     inside = [mapped(in_body(outline, box), box.lattice.coordinates) for outline in outlines]
-    return [_along(axis, box, inside, size, growth, coarse) for axis in range(3)]
+    return [_along(axis, box, inside, size, growth, coarse, kept[axis]) for axis in range(3)]
 
 
 def _along(
-    axis: int, box: Box, outlines: Sequence[Outline], size: float, growth: float, coarse: bool
+    axis: int,
+    box: Box,
+    outlines: Sequence[Outline],
+    size: float,
+    growth: float,
+    coarse: bool,
+    kept: Floats,
 ) -> Floats:
     lower, upper = (corner[axis] for corner in along_axes(box))
     periodic, slant = box.lattice.periodic[axis], box.lattice.slants[axis]
@@ -66,7 +77,11 @@ def _along(
             core_planes.append(point[axis])
 
     layer = _AT_FACES * size * (1.5 if coarse else 1)
-    if coarse and not (stretches or periodic) and 3 * layer < upper - lower < 14 * layer:
+    if (
+        coarse
+        and not (stretches or periodic or len(kept))
+        and 3 * layer < upper - lower < 14 * layer
+    ):
         # No defect varies along this axis, and one cell holds each face's layer.
         return np.array([lower, lower + layer, upper - layer, upper])
 
@@ -80,14 +95,15 @@ def _along(
         stretches.append(_Stretch(face, face, max(layer, min(distance, upper - lower))))
 
     # A plane on a cut is worth a thin cell; one through a core is not.
-    fixed = [lower, upper]
+    fixed = [lower, upper, *kept]
     for candidates, gap in ((cut_planes, size / 50), (core_planes, size * 0.75)):
         for plane in sorted(set(candidates)):
             if lower < plane < upper and np.abs(np.array(fixed) - plane).min() > gap * (1 + 1e-6):
                 fixed.append(plane)
     fixed.sort()
     if not stretches:
-        return np.linspace(lower, upper, 4)  # nothing varies along this period
+        # No defect varies along this period.
+        return np.array(fixed) if len(kept) else np.linspace(lower, upper, 4)
     distinct = _merged(np.array(stretches))
     if periodic:
         distinct = np.concatenate(

@@ -86,7 +86,7 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
             "The Burgers vectors of the endless lines do not cancel, so no periodic crystal has "
             "them. Add lines that cancel them, or take a body with free faces."
         )
-    every = np.concatenate([np.empty((0, 3)), *(s.lines.burgers for s in sources.spread_lines())])
+    every = plastic.burgers if plastic else np.empty((0, 3))
     burgers = every[np.unique(every.round(1), axis=0, return_index=True)[1]]
     if not is_lattice_vector(crystal, burgers, 0.03).all():
         warn(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..geometry.mirror import presence
 from ..model.defects.base import Defect
 from ..sources.base import SpreadLines
 from ..sources.dipoles.forces import DipoleForces
@@ -20,10 +21,21 @@ class Forces:
         self._system, self._state = state.system, state.vector
 
     def total(self, defect: Defect) -> Floats:
+        """On the part of it that the mirrors leave."""
+        return self.whole(defect) / 2 ** len(self._system.sources[defect].halved_by)
+
+    def nodal(self, defect: Defect) -> Floats:
+        forces, mirrors = self.whole_nodal(defect), self._system.sources[defect].halved_by
+        nodes = defect.movable_nodes()
+        assert nodes is not None
+        return forces * presence(mirrors, nodes)[:, None]
+
+    def whole(self, defect: Defect) -> Floats:
+        """As if the body went on beyond the mirrors that halve it."""
         own = self._system.sources[defect].force(self)
         return sum((forces.sum(axis=0) for forces in self._from_others(defect)), own)
 
-    def nodal(self, defect: Defect) -> Floats:
+    def whole_nodal(self, defect: Defect) -> Floats:
         return sum(self._from_others(defect), self._system.sources[defect].nodal_forces(self))
 
     def _from_others(self, defect: Defect) -> list[Floats]:

@@ -11,29 +11,64 @@ import numpy as np
 
 from ..fem.regions import Region
 from ..fem.space import Space
+from ..geometry.mirror import Image, Mirror
 from ..model.defects.base import Box, Defect, Lines, Outline
 from ..model.defects.clipping import in_body
+from ..model.defects.slip import SlippedSurface
 from ..terms.base import Term
 from ..terms.coefficients import FrozenCoefficients
 from ..terms.density import Phase
 from ..terms.moduli import Moduli
-from ..utils.arrays import Floats, brief
+from ..utils.arrays import Bools, Floats, brief
 from .dipoles.assembly import Dipoles
 from .dipoles.forces import DipoleForces
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Where a defect is placed: the body, and all the defects in it."""
+    """Where a defect is placed: the body, and all the defects in it.
+
+    `slip` has the surfaces that were chosen for lines earlier. Unless it `ties_cuts`, cuts and
+    cores take no notice of faults and mirrors, as in files of format 1.
+    """
 
     space: Space
     defects: Sequence[Defect]
     coefficients: FrozenCoefficients
+    mirrors: Sequence[Mirror]
+    slip: Mapping[Defect, SlippedSurface]
+    ties_cuts: bool
 
     @functools.cached_property
     def box(self) -> Box:
         cells = self.space.cells
         return Box(cells.lower, cells.upper, cells.lattice)
+
+    def contains(self, points: Floats) -> Bools:
+        """Whether each point is in the body or in one of its mirror images."""
+        for mirror in self.mirrors:
+            points = mirror.folded(points)
+        return self.space.search.locate(points).found
+
+    def linked(self, line: Defect) -> list[list[Defect]]:
+        """For each line that faults join to this one, the way to it from the first of them all."""
+        if not (self.ties_cuts and any(line in pair for pair in self._links)):
+            return [[line]]
+        first = next(each for pair in self._links for each in pair if each in self._ways(line))
+        return list(self._ways(first).values())
+
+    @functools.cached_property
+    def _links(self) -> list[tuple[Defect, Defect]]:
+        return [pair for defect in self.defects for pair in defect.links()]
+
+    def _ways(self, start: Defect) -> dict[Defect, list[Defect]]:
+        ways, waiting = {start: [start]}, [start]
+        for line in waiting:
+            for other in (each for pair in self._links if line in pair for each in pair):
+                if other not in ways:
+                    ways[other] = [*ways[line], other]
+                    waiting.append(other)
+        return ways
 
     def missed_by(self, defect: Defect) -> ValueError:
         return ValueError(
@@ -43,10 +78,17 @@ class Site:
 
 
 class SpreadLines(NamedTuple):
-    """Lines that add to the plastic distortion. `radii` map to their fractions of b."""
+    """Lines that add to the plastic distortion. `radii` map to their fractions of b.
 
+    Lines with the same `leader` take the same one of their `surfaces`.
+    """
+
+    defect: Defect
     lines: Lines
     radii: Mapping[float, float]
+    surfaces: Sequence[SlippedSurface]
+    leader: Defect
+    images: Sequence[Image]
 
 
 class Surroundings(Protocol):
@@ -68,6 +110,16 @@ class Source:
 
     advice: ClassVar[str] = ""  # for when no equilibrium is found at finite strain
     has_force: ClassVar[bool] = False
+
+    @property
+    def is_present(self) -> bool:
+        """False for what has vanished, and is no longer listed among the defects."""
+        return True
+
+    @property
+    def halved_by(self) -> Sequence[Mirror]:
+        """The mirrors in which it is its own image. Its forces are those in the whole body."""
+        return ()
 
     def terms(self) -> Sequence[Term]:
         return ()

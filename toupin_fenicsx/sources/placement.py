@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..model.defects.base import Defect
 from ..model.defects.dipoles import DipoleSurface, PointDefect
-from ..model.defects.dislocations import Loop, SpreadCore, StraightLine
+from ..model.defects.dislocations import Loop, SpreadCore, StraightLine, VanishedCore
 from ..model.defects.faults import StackingFault
 from ..model.defects.inclusions import Inclusion
 from .base import Site, Source, SpreadLines
@@ -13,7 +13,7 @@ from .dipoles.assembly import Dipoles
 from .dipoles.points import PointSource
 from .dipoles.surfaces import place_line, place_loop, place_surface
 from .inclusion import place_inclusion
-from .nonsingular.cores import place_core
+from .nonsingular.cores import place_core, place_slip
 from .stacking_fault import place_fault
 
 
@@ -27,6 +27,7 @@ place.register(DipoleSurface, place_surface)
 place.register(StraightLine, place_line)
 place.register(Loop, place_loop)
 place.register(SpreadCore, place_core)
+place.register(VanishedCore, place_slip)
 place.register(StackingFault, place_fault)
 place.register(Inclusion, place_inclusion)
 

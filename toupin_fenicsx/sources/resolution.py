@@ -1,5 +1,7 @@
 """Whether the mesh resolves each defect, and whether any mesh could."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..errors import ResolutionWarning, warn
@@ -15,10 +17,8 @@ from .placement import Sources
 _PROBES = (np.arange(8) + 0.5) / 8
 
 
-def check_resolution(space: Space, sources: Sources, layer_width: float) -> None:
-    """Warn where a cell holds more than `degree` decay lengths, and refuse lines that miss."""
-    if not (outlines := [in_body(source.outline(), sources.box) for source in sources]):
-        return
+def cell_sizes(space: Space, outlines: Sequence[Outline]) -> Floats:
+    """For each outline in the body, the largest size of a cell across it."""
     probes = [_probes(outline) for outline in outlines]
     owners = np.repeat(np.arange(len(probes)), [len(points) for points, _ in probes])
     points, projectors = (np.concatenate(parts) for parts in zip(*probes, strict=True))
@@ -26,9 +26,16 @@ def check_resolution(space: Space, sources: Sources, layer_width: float) -> None
     across = space.cells.edges[found.cells] @ projectors[found.points]
     sizes = np.zeros(len(outlines))
     np.maximum.at(sizes, owners[found.points], np.linalg.norm(across, axis=2).max(axis=1))
-    sizes = allreduce_max(space.comm, sizes) * space.cells.lattice.slants.max()
+    return allreduce_max(space.comm, sizes) * space.cells.lattice.slants.max()
+
+
+def check_resolution(space: Space, sources: Sources, layer_width: float) -> None:
+    """Warn where a cell holds more than `degree` decay lengths, and refuse lines that miss."""
+    if not (outlines := [in_body(source.outline(), sources.box) for source in sources]):
+        return
+    sizes = cell_sizes(space, outlines)
     for source, size in zip(sources, sizes, strict=True):
-        if source.spread_lines() and not size:
+        if source.spread_lines() and source.is_present and not size:
             raise source.site.missed_by(source.defect)
 
     # A classical material has no width to resolve. Its sharp defects are singular on any mesh.

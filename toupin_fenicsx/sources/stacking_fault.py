@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import warn
 from ..fem.polygon_quadrature import polygon_rule
-from ..fem.space import Space
 from ..geometry import polygons
-from ..model.defects.base import Box, Defect
-from ..model.defects.dislocations import SpreadCore, StraightLine
+from ..model.defects.base import Defect
+from ..model.defects.dislocations import SpreadCore, StraightLine, VanishedCore
 from ..model.defects.faults import StackingFault
 from ..terms.base import Energies, Term
 from ..utils.arrays import Floats, unit
 from ..utils.parallel import allreduce_sum
 from .base import Site, Source, Surroundings
+
+_PROBES = (np.arange(32) + 0.5) / 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,12 @@ class FaultTerm(Term):
 class FaultSource(Source):
     term: FaultTerm
     nodal: dict[SpreadCore, Floats]  # the forces on each line's nodes
+    area: float
+
+    @property
+    def is_present(self) -> bool:
+        has_line = any(not isinstance(core, VanishedCore) for core in self.nodal)
+        return has_line or self.area > 1e-6 * self.site.box.diameter**2
 
     def terms(self) -> Sequence[Term]:
         return [self.term]
@@ -43,47 +51,71 @@ class FaultSource(Source):
 
 
 def place_fault(fault: StackingFault, site: Site) -> Source:
-    space, box = site.space, site.box
     cores = fault.first, fault.second
-    if not all(core in site.defects for core in cores):
+    if not all(core in site.defects or isinstance(core, VanishedCore) for core in cores):
         raise ValueError(
             f"List both lines of {fault} among the defects too, as the very same objects."
         )
     is_straight = isinstance(fault.first.dislocation, StraightLine)
-    area, slopes = _between_lines(space, box, fault) if is_straight else _between_loops(fault)
-    nodal_forces = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
-    term = FaultTerm(fault.energy * area * (space.comm.rank == 0))
-    return FaultSource(fault, site, term, nodal_forces)
+    area, slopes = (_between_lines if is_straight else _between_loops)(fault, site)
+    nodal = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
+    term = FaultTerm(fault.energy * area * (site.space.comm.rank == 0))
+    return FaultSource(fault, site, term, nodal, area)
 
 
-def _between_lines(space: Space, box: Box, fault: StackingFault) -> tuple[float, list[Floats]]:
+def _areas(site: Site, shapes: Sequence[Floats]) -> Floats:
+    """Of the parts of polygons that lie in the body."""
+    rule = polygon_rule(site.space, shapes)
+    return allreduce_sum(site.space.comm, np.bincount(rule.sources, rule.weights, len(shapes)))
+
+
+def _between_lines(fault: StackingFault, site: Site) -> tuple[float, list[Floats]]:
     """The ribbon's area in the body, and its derivatives by each line's position."""
     first, second = fault.first.dislocation, fault.second.dislocation
     gap = second.point - first.point
     gap -= gap @ first.direction * first.direction
     if np.linalg.norm(gap) < 1e-6 * fault.first.radius:
+        if isinstance(fault.first, VanishedCore):
+            return 0.0, [np.zeros((1, 3))] * 2
         raise ValueError(f"The lines of {fault} coincide, and so have no plane: move one aside.")
-    ends, step = first.outline(box).segments[0], 1e-4 * min(np.linalg.norm(gap), fault.first.radius)
+    ends, step = (
+        first.outline(site.box).segments[0],
+        1e-4 * min(np.linalg.norm(gap), fault.first.radius),
+    )
     moves = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])[:, :, None] * step * unit(gap)
     ribbons = [np.concatenate([ends + one, ends[::-1] + gap + other]) for one, other in moves]
-    rule = polygon_rule(space, ribbons)
-    area, *moved = allreduce_sum(space.comm, np.bincount(rule.sources, rule.weights, len(ribbons)))
+    area, *moved = _areas(site, ribbons)
     return area, [
         (ahead - behind) / (2 * step) * unit(gap)[None] for ahead, behind in (moved[:2], moved[2:])
     ]
 
 
-def _between_loops(fault: StackingFault) -> tuple[float, list[Floats]]:
-    """The difference of the vector areas, and its derivatives by each loop's vertices."""
-    rings = [core.dislocation.vertices for core in (fault.first, fault.second)]
+def _between_loops(fault: StackingFault, site: Site) -> tuple[float, list[Floats]]:
+    """The difference of the areas in the body, and its derivatives by each loop's vertices."""
+    cores = fault.first, fault.second
+    rings = [core.dislocation.vertices for core in cores]
     first, second = map(polygons.vector_area, rings)
     senses = 1.0, -1.0 if first @ second >= 0 else 1.0
     ribbon = first + senses[1] * second
-    if not ribbon.any():
+    has_vanished = any(isinstance(core, VanishedCore) for core in cores)
+    if not (ribbon.any() or has_vanished):
         raise ValueError(f"The loops of {fault} enclose the same area: make one smaller.")
-    chords = [np.roll(ring, -1, axis=0) - np.roll(ring, 1, axis=0) for ring in rings]
-    slopes = [
-        sense * np.cross(chord, unit(ribbon)) / 2
-        for sense, chord in zip(senses, chords, strict=True)
-    ]
-    return float(np.linalg.norm(ribbon)), slopes
+    normal = unit(ribbon if ribbon.any() else first)
+    gap = abs((rings[0].mean(axis=0) - rings[1].mean(axis=0)) @ normal)
+    if gap > max(fault.first.radius, fault.second.radius) and not has_vanished:
+        warn(
+            f"The loops of {fault} lie {gap:.3g} apart across their plane. The fault counts as "
+            "the difference of their areas, as if they lay in one: put them there."
+        )
+    area, slopes = 0.0, []
+    for sense, ring in zip(senses, rings, strict=True):
+        fan, sides = polygons.with_area(polygons.fan(ring)), polygons.sides(ring)
+        area += sense * float(_areas(site, list(fan)) @ unit(polygons.triangle_areas(fan)) @ normal)
+        spans = sides[:, 1] - sides[:, 0]
+        points = sides[:, :1] + _PROBES[:, None] * spans[:, None]
+        inside = site.contains(points.reshape(-1, 3)).reshape(len(ring), -1) / len(_PROBES)
+        start, end = (
+            (inside @ w)[:, None] * np.cross(spans, normal) for w in (1 - _PROBES, _PROBES)
+        )
+        slopes.append(sense * (start + np.roll(end, 1, axis=0)))
+    return abs(area), [np.copysign(1, area) * slope for slope in slopes]

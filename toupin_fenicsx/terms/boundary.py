@@ -1,7 +1,7 @@
-"""The conditions, sorted into Dirichlet data, slopes, loads, mirrors and means."""
+"""The conditions, sorted into Dirichlet data, slopes, loads and means."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from dolfinx import fem
@@ -30,6 +30,7 @@ class Boundary:
         space: Space,
         conditions: Sequence[Condition],
         coefficients: FrozenCoefficients,
+        mirrors: Mapping[Condition, Mirror],
         gradient: bool,
     ) -> None:
         self._space, self._coefficients, self._gradient = space, coefficients, gradient
@@ -37,7 +38,7 @@ class Boundary:
         self._slopes: list[Placed] = []
         self._forces: list[Placed] = []
         self._moments: list[Placed] = []
-        self.mirrors: list[Mirror] = []
+        self._mirrors = mirrors
         self.affine_parts: dict[Condition, Floats] = {}
         self.means: list[tuple[kinds.MeanCondition, Floats]] = []
         for condition in conditions:
@@ -88,19 +89,8 @@ class Boundary:
 
     @_add.register
     def _symmetry(self, condition: kinds.Symmetry) -> None:
-        space, facets = self._space, self._placed(condition, 2).region.entities
-        corners = space.facets.entity_corners(2, facets).reshape(-1, 3)
-        low, high = (
-            s * allreduce_max(space.comm, (s * corners).max(axis=0, initial=-np.inf))
-            for s in (-1, 1)
-        )
-        axis = int((high - low).argmin())
-        if high[axis] - low[axis] > 100 * space.cells.tolerance:
-            raise ValueError(
-                f"{condition} must select one plane that is normal to X1, X2 or X3. Give each "
-                "plane a Symmetry of its own, and turn the body to put it along the axes."
-            )
-        self.mirrors.append(Mirror(low, high))
+        self._placed(condition, 2)  # refuses facets inside the body
+        axis = self._mirrors[condition].axis
         self._add(kinds.Displacement(condition.where, 0.0, [axis]))
         if self._gradient:
             self._add(kinds.Slope(condition.where, 0.0, [i for i in range(3) if i != axis]))
@@ -155,3 +145,26 @@ class Boundary:
             region,
             condition_values.symbolic(space, condition, region, self._coefficients),
         )
+
+
+def mirrors_of(
+    space: Space, conditions: Sequence[Condition], coefficients: FrozenCoefficients
+) -> dict[Condition, Mirror]:
+    mirrors, cells, tolerance = dict[Condition, Mirror](), space.cells, 100 * space.cells.tolerance
+    for condition in (each for each in conditions if isinstance(each, kinds.Symmetry)):
+        facets = coefficients.select(condition, (2,)).entities
+        corners = space.facets.entity_corners(2, facets).reshape(-1, 3)
+        low, high = (
+            s * allreduce_max(space.comm, (s * corners).max(axis=0, initial=-np.inf))
+            for s in (-1, 1)
+        )
+        axis = int((high - low).argmin())
+        if high[axis] - low[axis] > tolerance:
+            raise ValueError(
+                f"{condition} must select one plane that is normal to X1, X2 or X3. Give each "
+                "plane a Symmetry of its own, and turn the body to put it along the axes."
+            )
+        below, above = low[axis] - cells.lower[axis], cells.upper[axis] - high[axis]
+        side = int(above > tolerance) - int(below > tolerance)
+        mirrors[condition] = Mirror(low, high, axis, side, tolerance)
+    return mirrors

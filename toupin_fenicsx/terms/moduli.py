@@ -102,6 +102,10 @@ class Moduli:
     def is_constant_in_cells(self) -> bool:
         return not self._density.highest_degree
 
+    @property
+    def shear_modulus(self) -> float:
+        return float(self.stiffness.diagonal()[3:].mean())
+
     def _mean(self, by_cell: Floats) -> Floats:
         if self.is_uniform:
             return by_cell[0]

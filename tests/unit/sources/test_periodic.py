@@ -8,6 +8,7 @@ from helpers import CENTRE, CUBE, MATERIAL, POINTS, ROOT, SOFT_CORE, WORLD, edge
 from mpi4py import MPI
 
 import toupin_fenicsx as tp
+from toupin_fenicsx.sources.nonsingular.segment_kernels import Cores
 
 pytestmark = pytest.mark.parallel
 CLASSICAL = tp.Toupin(1.0, 1.0, 0.0)
@@ -135,12 +136,13 @@ def test_partly_periodic_fields_are_sums_of_images(periodic):
     own = tp.Problem(box(periodic, 3), CLASSICAL, [loop.spread(0.2)], degree=1, kinematics="linear")
     nodes, sums = own._current().space.nodes[: own._current().space.owned_nodes], []
     free = tp.Problem(box("", 3), CLASSICAL, [loop.spread(0.2)], degree=1)._current()
-    fields, lines = free.plastic.fields_of(free.sources[0].lines), free.sources[0].lines
+    (spread,) = free.sources.spread_lines()
+    fields, lines = free.plastic.fields_of(spread), spread.lines
     for n in (20, 40):
         reach = [np.arange(-n, n + 1) if axis in periodic else [0] for axis in "xyz"]
         shifts = np.stack(np.meshgrid(*reach), axis=-1).reshape(-1, 1, 1, 3)
         images = (lines.segments + shifts).reshape(-1, 2, 3), np.tile(B, (4 * len(shifts), 1)), 0.2
-        sums.append(fields.distortion(nodes, tp.kernels.segments.Cores(*images)))
+        sums.append(fields.distortion(nodes, Cores(*images)))
     tail = (40.5 / 20.5) ** (3 - len(periodic))
     limit = (tail * sums[1] - sums[0]) / (tail - 1)
     assert np.abs(own._current().plastic.beta - limit).max(initial=0) < 2e-6

@@ -18,7 +18,7 @@ from dolfinx import mesh as dolfinx_mesh
 from ...adaptivity.transfer_problem import ExpressionTransfer
 from ...errors import MissingFile
 from ...fem.mesh_checks import checked_space
-from ...fem.mesh_info import Mesh
+from ...fem.mesh_info import Mesh, Recipe
 from ...fem.tags import tags_of
 from ...geometry.lattice import Lattice
 from ...meshing.structured import GHOSTS, mesh_of_planes
@@ -33,6 +33,8 @@ from .rows import rank_slice, read_rows
 
 if TYPE_CHECKING:
     import h5py
+
+_ADDED_IN_2: Json = {"recipe": None, "slip": [], "ties_cuts": False}
 
 
 class Saved(NamedTuple):
@@ -56,7 +58,7 @@ def read(path: Path, given: Sequence[Material], comm: Comm) -> Saved:
                 f"{path} was solved with {own} energies of your own, and material gives "
                 f"{len(given)}. Toupin, Helmholtz and Mindlin are in the file."
             )
-        mesh = _mesh(file, about["mesh"], comm)
+        mesh = _mesh(file, about["mesh"], about["recipe"] and Recipe(*about["recipe"]), comm)
         decoder = _Decoder(file, about, mesh, given)
         mesh.groups = {name: tuple(decoder.value(group)) for name, group in about["groups"].items()}
         spec = ProblemSpec(*(decoder.value(about[name]) for name in ProblemSpec._fields))
@@ -102,6 +104,8 @@ def _opened(path: Path, comm: Comm) -> Iterator[tuple[h5py.File, Json]]:
             if comm.rank == 0:
                 file.visititems(_read_through)
             about = json.loads(file["description"][()].tobytes())
+            if version == 1:
+                about = _ADDED_IN_2 | about
         except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
             raise ValueError(f"{path} is truncated or damaged ({error}): copy it again.") from None
     with file:
@@ -113,11 +117,11 @@ def _read_through(_: str, item: h5py.HLObject) -> None:
         item[part]
 
 
-def _mesh(file: h5py.File, about: Json, comm: Comm) -> dolfinx_mesh.Mesh:
+def _mesh(file: h5py.File, about: Json, recipe: Recipe | None, comm: Comm) -> dolfinx_mesh.Mesh:
     cells = rank_slice(comm, file["mesh/cells"])
     if "planes" in about:
         lattice = Lattice(*(np.array(about[name]) for name in ("origin", "vectors", "periodic")))
-        return mesh_of_planes(list(map(np.array, about["planes"])), lattice, comm, cells=cells)
+        return mesh_of_planes(list(map(np.array, about["planes"])), lattice, comm, recipe, cells)
     variant = basix.LagrangeVariant[about["variant"]]
     element = basix.ufl.element("Lagrange", about["cell"], about["degree"], variant, shape=(3,))
     points = rank_slice(comm, file["mesh/points"])

@@ -6,15 +6,16 @@ These names are part of the format. A class that changes must keep taking them.
 from ...model import conditions
 from ...model.defects.base import Box
 from ...model.defects.dipoles import DipoleSurface, PointDefect
-from ...model.defects.dislocations import Loop, SpreadCore, StraightLine
+from ...model.defects.dislocations import Loop, SpreadCore, StraightLine, VanishedCore
 from ...model.defects.faults import StackingFault
 from ...model.defects.inclusions import Inclusion
 from ...model.defects.network import Cell, Network
+from ...model.defects.slip import SlippedSurface
 from ...model.materials.energies import Helmholtz, Mindlin, Toupin
 from ...model.materials.gradient_moduli import GradientModuli
 from ...model.materials.stiffness import Stiffness
 
-FORMAT, VERSION = "toupin_fenicsx solution", 1
+FORMAT, VERSION = "toupin_fenicsx solution", 2
 
 KINDS: dict[str, tuple[type, str]] = {
     "Toupin": (Toupin, "lam mu length"),
@@ -24,14 +25,16 @@ KINDS: dict[str, tuple[type, str]] = {
     "GradientModuli": (GradientModuli, "tensor"),
     "PointDefect": (PointDefect, "position dipole relaxation_volume radius"),
     "DipoleSurface": (DipoleSurface, "where dipole"),
-    "StraightLine": (StraightLine, "point direction burgers cut glide_plane"),
+    "StraightLine": (StraightLine, "point direction burgers cut glide_plane pinned"),
     "Loop": (Loop, "vertices burgers cut pinned glide_plane"),
     "Network": (
         Network,
         "nodes segments burgers shifts cell labels extend_ends pinned glide_plane",
     ),
     "Cell": (Cell, "origin vectors periodic"),
-    "SpreadCore": (SpreadCore, "dislocation radius kernel"),
+    "SpreadCore": (SpreadCore, "dislocation radius kernel slip"),
+    "VanishedCore": (VanishedCore, "dislocation radius kernel slip"),
+    "SlippedSurface": (SlippedSurface, "periods repeats repeated single outside endless"),
     "StackingFault": (StackingFault, "first second energy"),
     "Inclusion": (Inclusion, "where material eigenstrain"),
     "Box": (Box, "lower upper"),

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from ...adaptivity.transfer_problem import is_named
 from ...fem.basis import basis_of
+from ...fem.mesh_info import GridMesh
 from ...fem.regions import Region
 from ...fem.tags import UNTAGGED, table_of
 from ...kernels.lowering import symbols_in
@@ -71,7 +72,7 @@ class _Encoder:
 
     def description(self) -> Json:
         system, space, state = self._system, self._space, self._state.vector
-        given, groups = system.spec, space.info.groups
+        given, groups = system.settled_spec, space.info.groups
         self.rows["state"] = system.unknowns.values(state)["u"][
             space.vectors.dofmap.list[self._owned]
         ]
@@ -79,6 +80,7 @@ class _Encoder:
         return {
             "mesh": self._mesh(),
             "groups": {name: self._plain(group) for name, group in groups.items()},
+            "recipe": space.info.recipe if self._has_planes() else None,
             "degree": space.degree,
             "nodes": space.vectors.element.interpolation_points.tolist(),
             "state_strain": self._plain(strain),
@@ -88,10 +90,14 @@ class _Encoder:
             "objects": self._objects,
         }
 
+    def _has_planes(self) -> bool:
+        mesh = self._space.mesh
+        return isinstance(mesh, GridMesh) and mesh.has_its_planes()
+
     def _mesh(self) -> Json:
-        space, lattice = self._space, self._space.cells.lattice
+        space, lattice = self._space, self._space.info.lattice
         about: Json = {"cell": space.cells.type.name}
-        if (lattice.is_sheared or lattice.periodic.any()) and space.grid is not None:
+        if lattice and (lattice.periodic.any() or self._has_planes()) and space.grid is not None:
             self.rows["mesh/cells"] = space.grid.position[self._owned].astype(np.int64)
             parts = {
                 name: getattr(lattice, name).tolist() for name in ("origin", "vectors", "periodic")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -65,8 +65,18 @@ class Dipole(NamedTuple):
 class Cut(NamedTuple):
     """Triangles (n, 3, 3) whose rims, each with its Burgers vector, add up to some lines."""
 
-    triangles: Floats
-    burgers: Floats
+    triangles: Floats = np.empty((0, 3, 3))
+    burgers: Floats = np.empty((0, 3))
+
+    @classmethod
+    def joined(cls, cuts: Sequence[Cut]) -> Cut:
+        return cls(*map(np.concatenate, zip(cls(), *cuts, strict=True)))
+
+    @classmethod
+    def of_polygons(cls, polygons: Floats, burgers: Floats) -> Cut:
+        """Each of the polygons (n, corner, 3), with its own b, as a fan from its first corner."""
+        fans = [polygons[:, [0, i, i + 1]] for i in range(1, polygons.shape[1] - 1)]
+        return cls(np.concatenate(fans), np.tile(burgers, (len(fans), 1)))
 
 
 class PeriodicLine(NamedTuple):
@@ -96,6 +106,14 @@ class Lines(NamedTuple):
 class Defect(ABC):
     @abstractmethod
     def outline(self, box: Box) -> Outline: ...
+
+    def links(self) -> Sequence[tuple[Defect, Defect]]:
+        """The pairs of lines between which it lies, and whose cuts must run through it."""
+        return ()
+
+    def relinked(self, now: Mapping[Defect, Defect]) -> Defect:
+        """The same between the lines that have taken the place of its own."""
+        return self
 
     def movable_nodes(self) -> Floats | None:
         """The points that have forces of their own, if there are several."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ...utils.arrays import (
     unit,
 )
 from .base import AXES, FAR, Box, Cut, Defect, Lines, Outline, PeriodicLine
+from .slip import SlippedSurface
 
 # Cores as sums of Cai's: radii over the nominal one, with their fractions of b. The energy holds
 # the spreading twice, as source and receiver both have it. The mixture "paradis" twice is "cai"
@@ -79,14 +80,15 @@ class Dislocation(Defect):
         *,
         cut: ArrayLike | None = None,
         glide_plane: ArrayLike | None = None,
+        pinned: bool = False,
     ) -> StraightLine:
         """An endless line. `cut` points from it into the half plane that carries the dipoles.
 
         By default that is the extra half plane, where the cut opens. A pure screw has none, and
         takes the first of X2, X1, X3 that is well off its line. When it moves, a screw keeps to the
-        plane with the normal `glide_plane`, if one is given.
+        plane with the normal `glide_plane`, if one is given. A `pinned` line stays.
         """
-        return StraightLine(point, direction, burgers, cut, glide_plane)  # type: ignore[arg-type]
+        return StraightLine(point, direction, burgers, cut, glide_plane, pinned)  # type: ignore[arg-type]
 
     @staticmethod
     def loop(
@@ -134,8 +136,13 @@ class StraightLine(Dislocation):
     burgers: Floats
     cut: Floats | None = None
     glide_plane: Any = None
+    pinned: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.pinned, bool | np.bool_):
+            raise ValueError(
+                f"A straight line is pinned whole: give True or False, not {self.pinned!r}."
+            )
         assign(
             self,
             point=checked("point", self.point, (3,)),
@@ -204,10 +211,23 @@ class StraightLine(Dislocation):
         # Along the only period, the line is its own image.
         if box.is_periodic and (line := self.periodic_line(box)) and len(box.lattice.periods) > 1:
             segment = self.point + np.outer([0, 1], line.period)
-            nothing = Cut(np.empty((0, 3, 3)), burgers[:0])
-            return Lines(segment[None], burgers, nodes, [nothing], line.period[None], [line])
+            return Lines(segment[None], burgers, nodes, [Cut()], line.period[None], [line])
         cuts = [far_cut(self.point, self.direction, c, burgers, box) for c in self.cut_directions()]
         return Lines(self._segment(box, FAR * box.diameter)[None], burgers, nodes, cuts)
+
+    def swept_from(self, start: Floats, box: Box) -> Cut:
+        """The strip that it has swept, if it came straight from `start`."""
+        step, burgers = self._across(self.point - start), self.burgers[None]
+        if np.linalg.norm(step) < 1e-12 * box.diameter:
+            return Cut()
+        if len(box.lattice.periods) > 1:
+            ends = np.outer([0, 1], self.periodic_line(box).period)
+            return Cut.of_polygons(
+                np.concatenate([self.point + ends, start + ends[::-1]])[None], burgers
+            )
+        # Two half planes, as the solid angle of so long and thin a strip would be all round-off.
+        halves = (self.point, burgers), (start, -burgers)
+        return Cut.joined([far_cut(p, self.direction, -unit(step), b, box) for p, b in halves])
 
     def __repr__(self) -> str:
         cut = "" if self.cut is None else f", cut={brief(self.cut)}"
@@ -299,6 +319,7 @@ class SpreadCore(Defect):
     dislocation: Any
     radius: float
     kernel: str = "cai"
+    slip: SlippedSurface | None = field(default=None, kw_only=True)  # once it has moved
 
     def __post_init__(self) -> None:
         if self.kernel not in _KERNELS:
@@ -326,3 +347,17 @@ class SpreadCore(Defect):
     def __repr__(self) -> str:
         kernel = "" if self.kernel == "cai" else f", kernel={self.kernel!r}"
         return f"{self.dislocation!r}.spread({self.radius:g}{kernel})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VanishedCore(SpreadCore):
+    """The slip that a line has left behind. `dislocation` is where it ended, for its faults."""
+
+    def outline(self, box: Box) -> Outline:
+        return Outline()
+
+    def movable_nodes(self) -> None:
+        return None
+
+    def __repr__(self) -> str:
+        return f"The slip of {self.dislocation!r}"

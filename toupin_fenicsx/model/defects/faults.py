@@ -1,6 +1,9 @@
 """Stacking faults between partial dislocations."""
 
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +44,14 @@ class StackingFault(Defect):
 
     def outline(self, box: Box) -> Outline:
         return Outline()
+
+    def links(self) -> Sequence[tuple[Defect, Defect]]:
+        return [(self.first, self.second)]
+
+    def relinked(self, now: Mapping[Defect, Defect]) -> Defect:
+        lines = {name: getattr(self, name) for name in ("first", "second")}
+        moved: dict[str, Any] = {name: now[line] for name, line in lines.items() if line in now}
+        return dataclasses.replace(self, **moved) if moved else self
 
     def __repr__(self) -> str:
         return f"StackingFault({self.first!r}, {self.second!r}, {self.energy:g})"

@@ -140,21 +140,25 @@ class Graph:
         nodes, pairs = self.nodes[names[:, 0]] + names[:, 1:] @ periods, pairs.reshape(-1, 2)
         burgers = np.tile(self.burgers[chosen], (len(copies), 1))
 
-        surplus = _unbalanced_burgers(len(nodes), pairs, burgers)
-        loose = np.flatnonzero(surplus.any(axis=1))
-        onwards = np.zeros(nodes.shape)
-        along = nodes[pairs[:, 1]] - nodes[pairs[:, 0]]
-        np.add.at(onwards, pairs[:, 1], along)
-        np.add.at(onwards, pairs[:, 0], -along)
+        loose, surplus, onwards = loose_ends(nodes, pairs, burgers)
         if len(periods) == 1:
             cropped = ~self.is_loose[names[:, 0]]
             onwards[cropped] = np.sign((nodes[cropped] - box.centre) @ periods.T) * periods
-        rays = _rays(nodes[loose], onwards[loose], box, extend)
+        rays = rays_from(nodes[loose], onwards[loose], box, extend)
         return (
             np.concatenate([nodes[pairs], rays]),
             np.concatenate([burgers, surplus[loose]]),
             names[np.concatenate([pairs, np.column_stack([loose, loose])]), 0],
         )
+
+
+def loose_ends(nodes: Floats, pairs: Ints, burgers: Floats) -> tuple[Ints, Floats, Floats]:
+    """Their indices; and for every node, the b that ends there and the way straight on."""
+    surplus, onwards = _unbalanced_burgers(len(nodes), pairs, burgers), np.zeros(nodes.shape)
+    along = nodes[pairs[:, 1]] - nodes[pairs[:, 0]]
+    np.add.at(onwards, pairs[:, 1], along)
+    np.add.at(onwards, pairs[:, 0], -along)
+    return np.flatnonzero(surplus.any(axis=1)), surplus, onwards
 
 
 def _unbalanced_burgers(count: int, pairs: Ints, burgers: Floats) -> Floats:
@@ -204,7 +208,7 @@ def _copies(periods: Floats, ends: Floats, box: Box) -> Ints:
     return np.indices(tuple(counts.astype(int))).reshape(len(periods), -1).T + first.astype(int)
 
 
-def _rays(starts: Floats, onwards: Floats, box: Box, extend: bool) -> Floats:
+def rays_from(starts: Floats, onwards: Floats, box: Box, extend: bool) -> Floats:
     """Straight on; but from outside the body, never back into it unless `extend` asks for that."""
     slack = 1e-6 * box.diameter
     inner = box.lower + slack, box.upper - slack

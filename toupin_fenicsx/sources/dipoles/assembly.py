@@ -59,10 +59,7 @@ class DipoleContext(NamedTuple):
         """What lies in a mirror plane belongs half to the other side."""
         mesh, fractions = self.space.cells, np.ones(len(cells))
         for mirror in self.mirrors:
-            points = mesh.position(cells, reference)
-            slack = 100 * mesh.tolerance
-            inside = (points >= mirror.lower - slack) & (points <= mirror.upper + slack)
-            fractions[inside.all(axis=1)] /= 2
+            fractions[mirror.contains(mesh.position(cells, reference))] /= 2
         return fractions
 
 

@@ -3,6 +3,7 @@
 A Gaussian core, which the paper has not, spreads D by a normal density about Y.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -10,11 +11,13 @@ from typing import Self
 import numpy as np
 
 from ...errors import ResolutionWarning, warn
-from ...fem.gaussian_quadrature import gaussian_rule
+from ...fem.gaussian_quadrature import REACH, gaussian_rule
 from ...fem.polygon_quadrature import Rule
+from ...geometry.mirror import Image, Mirror, Relation, images
+from ...model.defects.base import Dipole
 from ...model.defects.dipoles import PointDefect
 from ...terms.moduli import Moduli
-from ...utils.arrays import Floats
+from ...utils.arrays import Floats, total
 from ..base import Source, Surroundings
 from .assembly import Dipoles
 
@@ -35,10 +38,25 @@ class PointSource(Source):
         sharp = np.array([not defect.radius for defect in defects])[found.points]
         rule = Rule(found.points, found.cells, found.reference, found.weights).part(sharp)
         yield Dipoles(rule, [defect.tensors() for defect in defects])
-        for defect in defects:
-            if defect.radius:
-                rule = gaussian_rule(site.space, defect.position, defect.radius)
-                yield Dipoles(rule, [defect.tensors()])
+        for source in (each for each in alike if each.defect.radius):
+            for _, centre, dipole in source._cores():
+                yield Dipoles(gaussian_rule(site.space, centre, source.defect.radius), [dipole])
+
+    @functools.cached_property
+    def halved_by(self) -> Sequence[Mirror]:
+        return [mirror for mirror in self.site.mirrors if mirror.contains(self.defect.position)]
+
+    def _cores(self) -> Iterator[tuple[Image, Floats, Dipole]]:
+        """What a core loses across a mirror, its image brings back."""
+        defect = self.defect
+
+        def relation(mirror: Mirror) -> Relation:
+            is_near = mirror.tolerance < mirror.heights(defect.position) < REACH * defect.radius
+            return "beside" if is_near else "apart"
+
+        for image in images(self.site.mirrors, relation):
+            signs = np.outer(image.signs, image.signs)
+            yield image, image.of_points(defect.position), Dipole(*(signs * defect.tensors()))
 
     def singularity(self, moduli: Moduli) -> str | None:
         return None if self.defect.radius else "Give it a radius"
@@ -55,5 +73,8 @@ class PointSource(Source):
             )
 
     def force(self, body: Surroundings) -> Floats:
-        defect = self.defect
-        return body.on_dipoles.on_core(defect.position, defect.radius, defect.tensors())
+        on_core, radius = body.on_dipoles.on_core, self.defect.radius
+        force = total(i.signs * on_core(centre, radius, D) for i, centre, D in self._cores())
+        for mirror in self.halved_by:
+            force = force + mirror.signs * force
+        return force

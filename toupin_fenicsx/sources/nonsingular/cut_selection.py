@@ -1,6 +1,6 @@
 """Where the cut of a spread dislocation meets Dirichlet or loaded faces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy
@@ -42,7 +42,7 @@ class BranchCutSelector:
         lowest = np.where(mask, field, np.inf).min(axis=1, initial=np.inf)
         return allreduce_sum(self._space.comm, (highest - lowest > 0.45 * step).any(axis=1).sum())
 
-    def choose(self, candidates: list[VectorField], burgers: Floats) -> int:
+    def choose(self, candidates: Iterable[VectorField], burgers: Floats) -> int:
         if not self._matters:
             return 0
         step, forces, dofs = _step(burgers), self._forces, self._dofs
@@ -115,4 +115,4 @@ class BranchCutSelector:
 
 
 def _step(burgers: Floats) -> float:
-    return float(np.abs(burgers).max(axis=1).min())
+    return float(np.abs(burgers).max(axis=1).min(initial=np.inf))

@@ -34,10 +34,10 @@ class PeachKoehlerForces:
         """[choice of ends, segment, axis]: the force for moving those ends of each segment."""
         plastic, lines, step = self._plastic, spread.lines, 2e-3 * min(spread.radii)
         works = [
-            plastic.fields_of(lines).work(
-                Cores(lines.segments, fraction * lines.burgers, r), *self._loads
-            )
-            for r, fraction in spread.radii.items()
+            (image, plastic.fields_of(spread).work(cores, *self._loads))
+            for image, (radius, fraction) in itertools.product(spread.images, spread.radii.items())
+            for burgers in [image.of_burgers(fraction * lines.burgers)]
+            for cores in [Cores(image.of_points(lines.segments), burgers, radius)]
         ]
         forces = np.zeros((len(ends), len(lines.segments), 3))
         for (choice, moving), axis in itertools.product(enumerate(ends), range(3)):
@@ -45,8 +45,10 @@ class PeachKoehlerForces:
             weights = np.where(lines.nodes[:, :1] == lines.nodes[:, 1:], np.mean(moving), moving)
             moves = step * weights[..., None] * np.eye(3)[axis]
             ahead, behind = (
-                plastic.mean_of(lines, lines.segments + s * moves) for s in (0.5, -0.5)
+                plastic.mean_of(lines.segments + s * moves, lines.shifts, lines.burgers)
+                for s in (0.5, -0.5)
             )
-            on_mean = np.tensordot(ahead - behind, self._by_mean)
-            forces[choice, :, axis] = (sum(work(moves) for work in works) + on_mean) / step
-        return allreduce_sum(self._comm, forces)
+            on_fields = sum(work(image.signs * moves) for image, work in works)
+            forces[choice, :, axis] = on_fields + np.tensordot(ahead - behind, self._by_mean)
+        # Each mirror that halves the line has as much of the body on its other side.
+        return allreduce_sum(self._comm, forces) / (step * spread.images[0].weight)

@@ -1,34 +1,18 @@
 """Cuts for the endless lines of a periodic body."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...model.defects.base import AXES, Box, Cut, Lines, PeriodicLine
 from ...model.defects.dislocations import far_cut
+from ...model.defects.slip import SlippedSurface
 from ...utils.arrays import Floats, unit
 from .ewald import GAP
 
 _IMBALANCE = 0.02  # OVITO's Burgers vectors carry the mean elastic strain
-NO_CUT = Cut(np.empty((0, 3, 3)), np.empty((0, 3)))
 
 type Strip = tuple[int, int, Floats, Floats]  # two lines, the polygon between them, and its b
-
-
-class BranchCut(NamedTuple):
-    """A cut, as a part that repeats with the body and one that does not.
-
-    In a film the cut ends on `returns`: segments beyond a face, with their Burgers vectors.
-    """
-
-    repeated: Cut = NO_CUT
-    single: Cut = NO_CUT
-    returns: tuple[Floats, Floats] = np.empty((0, 2, 3)), np.empty((0, 3))
-
-
-def joined(cuts: Sequence[Cut]) -> Cut:
-    return Cut(*map(np.concatenate, zip(NO_CUT, *cuts, strict=True)))
 
 
 def strips_between(lines: Sequence[PeriodicLine]) -> tuple[list[Strip], list[PeriodicLine]]:
@@ -57,8 +41,7 @@ def _strip(line: PeriodicLine, other: Floats) -> Floats:
 
 
 def _as_cut(polygon: Floats, burgers: Floats) -> Cut:
-    triangles = [polygon[[0, i, i + 1]] for i in range(1, len(polygon) - 1)]
-    return Cut(np.array(triangles), np.tile(burgers, (len(triangles), 1)))
+    return Cut.of_polygons(polygon[None], burgers[None])
 
 
 def net_burgers(lines: Sequence[PeriodicLine]) -> bool:
@@ -78,22 +61,22 @@ def between_lines(lines: Sequence[PeriodicLine], box: Box) -> Cut:
         stairs = hub + np.cumsum(steps[:, None] * box.lattice.vectors, axis=0)
         cuts.append(_as_cut(_strip(line, hub), line.burgers))
         cuts.append(_as_cut(np.array([hub, *stairs[::-1]]), line.burgers))
-    return joined(cuts)
+    return Cut.joined(cuts)
 
 
-def branch_cuts(lines: Lines, box: Box) -> list[BranchCut]:
+def branch_cuts(lines: Lines, box: Box) -> list[SlippedSurface]:
     """The choices for one defect, the preferred one first."""
+    periods = box.lattice.periods
     if lines.shifts is None:
-        return [BranchCut(single=cut) for cut in lines.cuts]
-    (cone,), periods = lines.cuts, box.lattice.periods
+        return [SlippedSurface(periods, False, single=cut) for cut in lines.cuts]
+    (cone,) = lines.cuts
     if not lines.endless or len(periods) == 3:
-        return [BranchCut(cone)]
+        return [SlippedSurface(periods, True, cone, endless=tuple(lines.endless))]
     if len(periods) == 1:
         along = unit(periods[0])
         across = [unit(c) for c in AXES - np.outer(AXES @ along, along) if np.linalg.norm(c) > 0.5]
-        return [
-            BranchCut(cone, joined([_sideways(e, c, box) for e in lines.endless])) for c in across
-        ]
+        halves = (Cut.joined([_sideways(e, c, box) for e in lines.endless]) for c in across)
+        return [SlippedSurface(periods, True, cone, single) for single in halves]
     (normal,) = box.lattice.normals()
     given = [c for line in lines.endless for c in line.cuts if abs(c @ normal) > 0.05]
     return [_out_of_film(cone, lines.endless, c, box) for c in given or [normal, -normal]]
@@ -106,7 +89,7 @@ def _sideways(line: PeriodicLine, direction: Floats, box: Box) -> Cut:
 
 def _out_of_film(
     cone: Cut, lines: Sequence[PeriodicLine], direction: Floats, box: Box
-) -> BranchCut:
+) -> SlippedSurface:
     """A row of lines far enough away merely shears the film, which its mean strain undoes."""
     lattice, cuts, returns = box.lattice, [cone], []
     (normal,) = lattice.normals()
@@ -118,6 +101,5 @@ def _out_of_film(
         strip = _strip(line, line.point + rise / steepness * direction)
         cuts.append(_as_cut(strip, line.burgers))
         returns.append(strip[2:])
-    return BranchCut(
-        joined(cuts), returns=(np.array(returns), np.array([e.burgers for e in lines]))
-    )
+    outside = np.array(returns), np.array([line.burgers for line in lines])
+    return SlippedSurface(lattice.periods, True, Cut.joined(cuts), outside=outside)

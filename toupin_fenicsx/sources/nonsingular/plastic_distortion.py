@@ -7,6 +7,7 @@ Bulatov, J. Mech. Phys. Solids 54 (2006). Omega is the solid angle of a cut, and
 product. Away from the cores and the cuts, Grad U = beta.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,8 @@ import numpy as np
 from ...errors import warn
 from ...fem.space import Space
 from ...geometry.polygons import triangle_areas
-from ...model.defects.base import Box, Lines
+from ...model.defects.base import Box, Cut, Defect
+from ...model.defects.slip import SlippedSurface
 from ...terms.base import Energies, Term
 from ...terms.boundary import Boundary
 from ...utils.arrays import Floats
@@ -24,42 +26,56 @@ from ..base import SpreadLines
 from .cut_selection import BranchCutSelector, VectorField
 from .ewald import PeriodicLineFields
 from .line_fields import LineFields
-from .periodic_cuts import BranchCut, between_lines, branch_cuts, joined, net_burgers
+from .periodic_cuts import between_lines, net_burgers
 from .segment_kernels import Cores
+
+type Chosen = Sequence[tuple[SpreadLines, SlippedSurface]]
 
 
 class PlasticField:
-    """The unknown is then the smooth v; the displacement is v + `displacement`."""
+    """The unknown is then the smooth v; the displacement is v + `displacement`.
+
+    `slip` has the surface that each defect's lines have taken.
+    """
 
     def __init__(
         self, space: Space, box: Box, spreads: Sequence[SpreadLines], boundary: Boundary
     ) -> None:
         self._lattice, self._space = box.lattice, space
-        choices = [branch_cuts(spread.lines, box) for spread in spreads]
         self._single = self._repeated = LineFields(space)
-        if repeated := [spread for spread in spreads if spread.lines.shifts is not None]:
-            segments = np.concatenate([spread.lines.segments for spread in repeated])
-            corners = [c.repeated.triangles.reshape(-1, 3) for each in choices for c in each]
+        if repeated := [spread for spread in spreads if spread.surfaces[0].repeats]:
+            shapes = [i.of_points(each.lines.segments) for each in repeated for i in each.images]
+            cuts = [_cut(e, surface.repeated) for e in repeated for surface in e.surfaces]
+            corners = [each.reshape(-1, 3) for each in (*shapes, *(cut.triangles for cut in cuts))]
             radius = max(max(spread.radii) for spread in repeated)
-            self._repeated = PeriodicLineFields(space, segments, radius, np.concatenate(corners))
+            self._repeated = PeriodicLineFields(
+                space, np.concatenate(shapes), radius, np.concatenate(corners)
+            )
 
-        selector = BranchCutSelector(space, boundary)
-        chosen = [
-            each[selector.choose([self._field([c]) for c in each], spread.lines.burgers)]
-            for spread, each in zip(spreads, choices, strict=True)
-        ]
-        self.beta = self._distortion(space.nodes[: space.owned_nodes], spreads, chosen)
-        # The displacement's mean gradient: what beta's mean has beyond the fraction of the cuts.
-        self.shear, self.is_compatible = np.zeros((3, 3)), True
+        selector, groups = BranchCutSelector(space, boundary), dict[Defect, list[SpreadLines]]()
+        for spread in spreads:
+            groups.setdefault(spread.leader, []).append(spread)
+        self.slip: dict[Defect, SlippedSurface] = {}
+        for group in groups.values():
+            choices = [
+                [(spread, spread.surfaces[index]) for spread in group]
+                for index in range(min(len(spread.surfaces) for spread in group))
+            ]
+            best = selector.choose(map(self._field, choices), _burgers(choices[0]))
+            self.slip |= {spread.defect: surface for spread, surface in choices[best]}
+        chosen = [(spread, self.slip[spread.defect]) for spread in spreads]
+        self.burgers = _burgers(chosen)
+        self.beta = self._distortion(space.nodes[: space.owned_nodes], chosen)
+        # The displacement's mean gradient: what beta's mean has beyond the part of the cuts.
+        self.shear, self.is_compatible, between = np.zeros((3, 3)), True, Cut()
         if box.lattice.periodic.all():
-            chosen.append(self._add_mean([spread.lines for spread in spreads], chosen, box))
-        self._periodic_part = self._field(chosen)
-        burgers = np.concatenate([spread.lines.burgers for spread in spreads])
+            between = self._add_mean([surface for _, surface in chosen], box)
+        self._periodic_part = self._field(chosen, between)
         # Only where it is prescribed or loaded does the displacement itself enter the problem.
-        self.on_boundary = selector.on_boundary(self._periodic_part, burgers)
+        self.on_boundary = selector.on_boundary(self._periodic_part, self.burgers)
 
-    def fields_of(self, lines: Lines) -> LineFields:
-        return self._single if lines.shifts is None else self._repeated
+    def fields_of(self, spread: SpreadLines) -> LineFields:
+        return self._repeated if spread.surfaces[0].repeats else self._single
 
     def displacement(self, points: Floats) -> Floats:
         return self._periodic_part(points) + (points - self._lattice.centre) @ self.shear.T
@@ -71,42 +87,43 @@ class PlasticField:
         whole = allreduce_sum(self._space.comm, on_beta.sum(axis=0))
         return on_beta - self._space.node_weights[:, None, None] * whole
 
-    def mean_of(self, lines: Lines, segments: Floats) -> Floats:
+    def mean_of(self, segments: Floats, shifts: Floats | None, burgers: Floats) -> Floats:
         """Each segment's part (n, 3, 3) of the mean of beta, in a fully periodic cell."""
-        if lines.shifts is None or not self._lattice.periodic.all():
+        if shifts is None or not self._lattice.periodic.all():
             return np.zeros((len(segments), 3, 3))
         starts, ends = (segments - self._lattice.centre).swapaxes(0, 1)
-        areas = np.cross(starts - lines.shifts, ends) / 2
-        return lines.burgers[:, :, None] * areas[:, None] / self._lattice.volume
+        areas = np.cross(starts - shifts, ends) / 2
+        return burgers[:, :, None] * areas[:, None] / self._lattice.volume
 
-    def _field(self, parts: Sequence[BranchCut]) -> VectorField:
-        fields = [
-            kind.displacement(cut)
-            for kind, cut in (
-                (self._single, joined([part.single for part in parts])),
-                (self._repeated, joined([part.repeated for part in parts])),
-            )
-            if len(cut.triangles)
-        ]
+    def _field(self, chosen: Chosen, between: Cut | None = None) -> VectorField:
+        single = [_cut(spread, surface.single) for spread, surface in chosen]
+        repeated = [_cut(spread, surface.repeated) for spread, surface in chosen]
+        cuts = Cut.joined(single), Cut.joined([*repeated, between or Cut()])
+        kinds = zip((self._single, self._repeated), cuts, strict=True)
+        fields = [kind.displacement(cut) for kind, cut in kinds if len(cut.triangles)]
         return lambda points: sum((field(points) for field in fields), np.zeros(points.shape))
 
-    def _distortion(
-        self, points: Floats, spreads: Sequence[SpreadLines], chosen: Sequence[BranchCut]
-    ) -> Floats:
+    def _distortion(self, points: Floats, chosen: Chosen) -> Floats:
         groups: dict[tuple[LineFields, float], list[tuple[Floats, Floats]]] = {}
-        for spread, closure in zip(spreads, chosen, strict=True):
-            for radius, fraction in spread.radii.items():
-                group = groups.setdefault((self.fields_of(spread.lines), radius), [])
-                group += [(s, fraction * b) for s, b in (spread.lines[:2], closure.returns)]
+        for spread, surface in chosen:
+            for (radius, fraction), image in itertools.product(spread.radii.items(), spread.images):
+                own, (beyond, burgers) = spread.lines, surface.outside
+                groups.setdefault((self.fields_of(spread), radius), []).extend(
+                    [
+                        (image.of_points(own.segments), image.of_burgers(fraction * own.burgers)),
+                        (image.of_cut(beyond), image.of_burgers(fraction * burgers)),
+                    ]
+                )
         beta = np.zeros((len(points), 3, 3))
         for (fields, radius), group in groups.items():
             segments, burgers = map(np.concatenate, zip(*group, strict=True))
-            beta += fields.distortion(points, Cores(segments, burgers, radius))
+            if len(segments):
+                beta += fields.distortion(points, Cores(segments, burgers, radius))
         return beta
 
-    def _add_mean(self, lines: Sequence[Lines], chosen: Sequence[BranchCut], box: Box) -> BranchCut:
+    def _add_mean(self, surfaces: Sequence[SlippedSurface], box: Box) -> Cut:
         """Give beta its mean, and return the cut between the endless lines."""
-        endless = [line for each in lines for line in each.endless]
+        endless = [line for surface in surfaces for line in surface.endless]
         self.is_compatible = not net_burgers(endless)
         if not self.is_compatible:
             warn(
@@ -115,15 +132,41 @@ class PlasticField:
                 "makes no stress, but the mean strain depends on where the lines lie in the cell, "
                 "and u is not the displacement of any crystal. Add lines that cancel them."
             )
-        mean = sum(self.mean_of(each, each.segments).sum(axis=0) for each in lines)
+
+        def sheared_by(cut: Cut) -> Floats:
+            return cut.burgers.T @ triangle_areas(cut.triangles) / self._lattice.volume
+
+        points, periods, burgers = np.reshape([e[:3] for e in endless], (-1, 3, 3)).swapaxes(0, 1)
+        segments, between = (
+            np.stack([points, points + periods], axis=1),
+            between_lines(endless, box),
+        )
+        of_endless = self.mean_of(segments, periods, burgers).sum(axis=0)
+        mean = of_endless + sheared_by(Cut.joined([surface.repeated for surface in surfaces]))
         # Interpolation leaves a little mean of its own, which would swell the cell wrongly.
         self.beta += mean - allreduce_sum(
             self._space.comm, np.tensordot(self._space.node_weights, self.beta, 1)
         )
-        between = between_lines(endless, box)
-        triangles, burgers = joined([between, *(each.repeated for each in chosen)])
-        self.shear = mean - burgers.T @ triangle_areas(triangles) / self._lattice.volume
-        return BranchCut(between)
+        self.shear = of_endless - sheared_by(between)
+        return between
+
+
+def _cut(spread: SpreadLines, cut: Cut) -> Cut:
+    """With its mirror images."""
+    return Cut.joined(
+        [Cut(i.of_cut(cut.triangles), i.of_burgers(cut.burgers)) for i in spread.images]
+    )
+
+
+def _burgers(chosen: Chosen) -> Floats:
+    """The steps that the displacement may have."""
+    parts = [
+        spread.lines.burgers
+        if len(spread.lines.burgers)
+        else Cut.joined([s.repeated, s.single]).burgers
+        for spread, s in chosen
+    ]
+    return np.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)

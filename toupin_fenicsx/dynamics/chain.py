@@ -1,0 +1,168 @@
+"""The segments of a moving loop or network, with the surface that they have swept."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..geometry import polygons
+from ..model.defects.base import Box, Cut
+from ..model.defects.dislocations import Loop, glide_normals
+from ..model.defects.network import Network
+from ..model.defects.network_graph import loose_ends, rays_from
+from ..model.defects.slip import SlippedSurface
+from ..utils.arrays import Bools, Floats, Ints, unit
+
+
+class Chain(NamedTuple):
+    """`carried` is a vector at each node, which new nodes take from their neighbours.
+
+    Each node has come straight from the first of its two `anchors`. The second is where its ray
+    then ended, if it is a loose end. `slip` is the slipped surface up to the anchors.
+
+    The segments of a loop stay in the order of its nodes.
+    """
+
+    nodes: Floats
+    pinned: Bools
+    pairs: Ints
+    burgers: Floats
+    shifts: Floats
+    planes: Floats
+    anchors: Floats
+    slip: SlippedSurface
+    carried: Floats | None = None
+
+    @classmethod
+    def of(cls, line: Loop | Network, slip: SlippedSurface, box: Box) -> Chain:
+        if isinstance(line, Loop):
+            nodes, pairs = line.vertices, polygons.sides(np.arange(len(line.vertices)))
+            burgers, shifts = np.tile(line.burgers, (len(pairs), 1)), np.zeros((len(pairs), 3))
+        else:
+            nodes, pairs, burgers, shifts = line.nodes, line.segments, line.burgers, line.shifts
+            if line.shifts.any() and not box.is_periodic:
+                raise ValueError(
+                    "An endless network can move only in a body that has its periods: make the "
+                    "mesh by cell_mesh(network.cell)."
+                )
+        chain = cls(nodes, line.pinned, pairs, burgers, shifts, line.glide_plane, nodes, slip)
+        chain = chain._replace(planes=_planes_of_screws(chain))
+        chain = _with_fixed_rays(chain, box) if getattr(line, "extend_ends", False) else chain
+        return chain._replace(anchors=chain.with_tips(box))
+
+    def with_tips(self, box: Box) -> Floats:
+        """(node, 2, 3): each node, and the far end of its ray or else itself."""
+        both = np.stack([self.nodes, self.nodes], axis=1)
+        loose, _, onwards = loose_ends(self.nodes, self.pairs, self.burgers)
+        both[loose] = rays_from(self.nodes[loose], onwards[loose], box, extend=False)
+        return both
+
+    def segments(self, places: Floats) -> tuple[Floats, Floats]:
+        """With their Burgers vectors, rays included, if the nodes and tips were at `places`."""
+        loose, surplus, _ = loose_ends(self.nodes, self.pairs, self.burgers)
+        ends = places[self.pairs, 0] + self.shifts[:, None] * np.array([[0], [1]])
+        return np.concatenate([ends, places[loose]]), np.concatenate([self.burgers, surplus[loose]])
+
+    def swept_to(self, places: Floats) -> Chain:
+        """Anchored at `places`, with what lies between them and the old anchors added to `slip`."""
+        (new, burgers), (old, _) = self.segments(places), self.segments(self.anchors)
+        triangles, burgers = Cut.of_polygons(np.concatenate([new, old[:, ::-1]], axis=1), burgers)
+        real = polygons.triangle_areas(triangles).any(axis=1)
+        slip = self.slip.extended(Cut(triangles[real], burgers[real]))
+        return self._replace(anchors=places, slip=slip)
+
+    @property
+    def spans(self) -> Floats:
+        return self.nodes[self.pairs[:, 1]] + self.shifts - self.nodes[self.pairs[:, 0]]
+
+    @property
+    def lengths(self) -> Floats:
+        return np.linalg.norm(self.spans, axis=1)
+
+    @property
+    def arms(self) -> Ints:
+        return np.bincount(self.pairs.ravel(), minlength=len(self.nodes))
+
+    @property
+    def is_plain(self) -> Bools:
+        """Whether each node is no pin, end or junction, where the line may have a corner."""
+        return (self.arms == 2) & ~self.pinned.any(axis=1)
+
+    @property
+    def node_lengths(self) -> Floats:
+        return np.bincount(self.pairs.ravel(), self.lengths.repeat(2) / 2, len(self.nodes))
+
+    def neighbours(self) -> Floats:
+        """(node, 2, 3): the vectors along each node's first and last arm."""
+        order = np.argsort(self.pairs.ravel(), kind="stable")
+        outwards = (self.spans[:, None] * np.array([[1], [-1]])).reshape(-1, 3)[order]
+        last = np.cumsum(self.arms) - 1
+        return outwards[np.column_stack([last - self.arms + 1, last]).clip(0, len(order) - 1)]
+
+    def tangents(self) -> Floats:
+        """At the nodes with two arms, and along the line at an end; zero at junctions."""
+        one, other = self.neighbours().swapaxes(0, 1)
+        chords = np.where((self.arms == 1)[:, None], one, one - other) * (self.arms <= 2)[:, None]
+        return chords / np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 1e-300)
+
+    def graph(self) -> scipy.sparse.csr_array:
+        entries = self.lengths + 1e-300, tuple(self.pairs.T)
+        return scipy.sparse.csr_array(entries, shape=(len(self.nodes),) * 2)
+
+    def parts(self) -> Ints:
+        return scipy.sparse.csgraph.connected_components(self.graph(), directed=False)[1]
+
+    def keeping(self, segments: Bools) -> Chain:
+        """Nodes that are left with no arm go too."""
+        used, pairs = np.unique(self.pairs[segments], return_inverse=True)
+        burgers, shifts, planes = (a[segments] for a in (self.burgers, self.shifts, self.planes))
+        carried = None if self.carried is None else self.carried[used]
+        return Chain(
+            self.nodes[used],
+            self.pinned[used],
+            pairs.reshape(-1, 2),
+            burgers,
+            shifts,
+            planes,
+            self.anchors[used],
+            self.slip,
+            carried,
+        )
+
+
+def _planes_of_screws(chain: Chain) -> Floats:
+    """A part that lies in one glide plane keeps it, also where it comes to be a screw."""
+    own, planes = glide_normals(chain.spans, chain.burgers, 0 * chain.planes), chain.planes.copy()
+    parts = chain.parts()[chain.pairs[:, 0]]
+    for part in np.unique(parts):
+        _, sizes, axes = np.linalg.svd(
+            np.pad(own[parts == part], ((0, 2), (0, 0))), full_matrices=False
+        )
+        if sizes[1] < 1e-3 * sizes[0]:
+            planes[(parts == part) & ~planes.any(axis=1)] = axes[0]
+    return planes
+
+
+def _with_fixed_rays(chain: Chain, box: Box) -> Chain:
+    """What `extended` adds must not swing round with the segment before it, so it is pinned."""
+    ends = np.flatnonzero(chain.arms == 1)
+    rows, columns = (
+        np.array([np.argwhere(chain.pairs == end)[0] for end in ends], int).reshape(-1, 2).T
+    )
+    far = chain.nodes[ends] - 2 * box.diameter * unit(chain.neighbours()[ends, 0])
+    pinned = np.concatenate([chain.pinned, np.ones((len(ends), 3), dtype=bool)])
+    pinned[ends] = True
+    return Chain(
+        np.concatenate([chain.nodes, far]),
+        pinned,
+        np.concatenate(
+            [chain.pairs, np.column_stack([ends, len(chain.nodes) + np.arange(len(ends))])]
+        ),
+        np.concatenate([chain.burgers, chain.burgers[rows] * (2 * columns - 1)[:, None]]),
+        np.pad(chain.shifts, ((0, len(ends)), (0, 0))),
+        np.pad(chain.planes, ((0, len(ends)), (0, 0))),
+        chain.anchors,
+        chain.slip,
+    )

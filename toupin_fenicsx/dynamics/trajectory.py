@@ -1,0 +1,162 @@
+"""The way of the defects, step by step: what moves, what vanishes, and where the grid goes."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError, warn, warning_once
+from ..model.mobility import Mobility
+from ..solution import Solution
+from ..solvers.options import Options
+from ..sources.resolution import check_resolution
+from ..system import State, System
+from ..utils.arrays import Floats, brief
+from ..utils.parallel import progress
+from . import collisions
+from .configuration import Configuration, EquilibriumSolver, MobileDefects
+from .movers import Domain, MobileDefect, Straight, mobile_defect
+from .watch import Watch
+
+
+class Trial(NamedTuple):
+    """The configuration `after` a step, with the old `velocities` and the `steps` at its nodes."""
+
+    after: Configuration
+    velocities: Floats
+    steps: Floats
+    events: list[str]
+    work: float  # by the trapezoidal rule, which a change of grid does not disturb
+
+
+class Trajectory:
+    """`posed` gives the system, with the user's constants and functions as they stand."""
+
+    def __init__(self, posed: Callable[[], System], options: Options, mobility: Mobility) -> None:
+        if not isinstance(mobility, Mobility):
+            raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
+        system, self._posed = posed(), posed
+        body = Domain(system.sources.site, system.moduli.shear_modulus)
+        slip = dict(system.settled_spec.slip)
+        found = (
+            mobile_defect(each, slip.get(each), body, mobility) for each in system.spec.defects
+        )
+        if not (places := {place: each for place, each in enumerate(found) if each}):
+            raise ValueError(
+                "Nothing here can move. Dislocations must be .spread(radius), and point defects "
+                "need a radius and Mobility(points=...)."
+            )
+        self.solver, self.time, self.steps = EquilibriumSolver(system, options, mobility), 0.0, 0
+        self._box, self._comm, self._reported = body.box, system.comm, time.perf_counter()
+        still = [np.zeros(each.nodes.shape) for each in places.values()]
+        tidy, _, events = self._remesh_and_prune(places, still)
+        _announce(events, "At the start")
+        self.watch, self._is_resolved = Watch(self.solver.follows), True
+        self._restart(tidy, None)
+
+    def _restart(self, places: MobileDefects, start: State | None) -> None:
+        self.configuration = self.solver.configuration(places, None, start, np.inf)
+        self._change: tuple[Floats, Floats] | None = None  # of the state, in the step of the nodes
+        self.watch.note(self.configuration)
+
+    def refreshed(self) -> bool:
+        """Whether the user has changed a load, which then acts from now on."""
+        if has_changed := (system := self._posed()) is not self.solver.given:
+            self.solver = EquilibriumSolver(system, self.solver.options, self.solver.mobility)
+            self._restart(self.configuration.places, self.configuration.result.state)
+        return has_changed
+
+    def recentred(self) -> bool:
+        """Make the grid anew around the defects, if it follows them and they are off its centre."""
+        now = self.configuration
+        if is_off := bool(now.movers) and self.solver.follows and now.drift > 0.1:
+            self._restart(now.places, now.result.state)
+        return is_off
+
+    def longest_step(self) -> float:
+        """Lines must not pass through one another, nor far out of their fine cells, unseen."""
+        now = self.configuration
+        gap = min(collisions.clearance(now.movers, self._box.lattice), self._box.diameter / 20)
+        return max(0.4 * now.radius, 0.15 * gap)
+
+    def trial(self, steps: Floats) -> Trial:
+        now, own_steps = self.configuration, iter(self.configuration.split(steps))
+        moved = {
+            place: each.moved(next(own_steps)) if isinstance(each, MobileDefect) else each
+            for place, each in now.places.items()
+        }
+        both = now.split(np.hstack([now.velocities, steps]))
+        places, carried, events = self._remesh_and_prune(moved, both)
+        drift = now.drift + longest(steps) / now.radius
+        is_off = events or drift > self.watch.drift
+        after = self.solver.configuration(
+            places, now, self._guess(steps), np.inf if is_off else drift
+        )
+        work = (np.vdot(now.forces, steps) + np.vdot(after.forces, carried[:, 3:])) / 2
+        return Trial(after, carried[:, :3], carried[:, 3:], events, float(work))
+
+    def _guess(self, steps: Floats) -> State:
+        """The state goes on changing as in the last step, in so far as the nodes do."""
+        state = self.configuration.result.state
+        if self._change is None or self._change[1].shape != steps.shape:
+            return state
+        change, earlier = self._change
+        fraction = np.clip(np.vdot(steps, earlier) / (np.vdot(earlier, earlier) + 1e-300), -1, 2)
+        return State(state.system, state.vector + fraction * change)
+
+    def _remesh_and_prune(
+        self, given: MobileDefects, carried: list[Floats]
+    ) -> tuple[MobileDefects, Floats, list[str]]:
+        places, values, events = dict(given), {}, []
+        present = [(p, each) for p, each in given.items() if isinstance(each, MobileDefect)]
+        for (place, each), own in zip(present, carried, strict=True):
+            places[place], values[place], happened = each.remesh_and_prune(own)
+            events += happened
+        movers = {each: p for p, each in places.items() if isinstance(each, MobileDefect)}
+        for pair in collisions.annihilating([*movers], self._box.lattice):
+            events.append(f"two lines annihilated near {brief(pair[0].nodes.mean(axis=0))}")
+            axis = pair[isinstance(pair[1], Straight)].axis()
+            places |= {movers[each]: each.annihilated(axis) for each in pair}
+        kept = [values[place] for place, each in places.items() if isinstance(each, MobileDefect)]
+        return places, np.concatenate([np.empty((0, carried[0].shape[1])), *kept]), events
+
+    def take(self, trial: Trial, when: str) -> None:
+        if (place := collisions.collision(trial.after.movers, self._box.lattice)) is not None:
+            raise ConvergenceError(
+                f"{when}, two lines collide near {brief(place)}. Junctions are not formed here. "
+                "This exception's `solution` is the state just before; join the lines in it to "
+                "go on.",
+                self.solution(),
+                1.0,
+            )
+        _announce(trial.events, when)
+        old, new = self.configuration.result.state, trial.after.result.state
+        is_same_grid = new.system.space is old.system.space
+        self._change = (new.vector - old.vector, trial.steps) if is_same_grid else None
+        self.configuration, self.steps = trial.after, self.steps + 1
+        self.watch.note(trial.after)
+        if self._is_resolved and not self.solver.follows:
+            with warning_once(given := set[str]()):
+                check_resolution(
+                    new.system.space, new.system.sources, new.system.moduli.layer_width
+                )
+            self._is_resolved = not given
+        if (slow := time.perf_counter() - self._reported > 5) or self.steps == 1:
+            self._reported = time.perf_counter()
+            progress(self._comm, f"step {self.steps} of the defects: {when.lower()}", slow=slow)
+
+    def solution(self) -> Solution:
+        result = self.configuration.result
+        return Solution(
+            self.solver.settled(result.system, result.state), self.solver.options, self.time
+        )
+
+
+def _announce(events: list[str], when: str) -> None:
+    for event in events:
+        warn(f"{when}, {event}. What has vanished is removed from the defects; its slip stays.")
+
+
+def longest(vectors: Floats) -> float:
+    return float(np.linalg.norm(vectors, axis=1).max(initial=0))

@@ -1,0 +1,64 @@
+"""Whether the cells distort the motion: by their pull on a line, or as it leaves the fine ones."""
+
+import numpy as np
+
+from ..errors import ResolutionWarning, warn
+from ..model.defects.dislocations import SpreadCore
+from ..postprocess.grid_pull import grid_pull, off_centre
+from ..utils.arrays import unit
+from .configuration import Configuration
+from .movers import MobileDefect, Straight
+
+_DRIFT = 0.75  # in core radii: how far a core may move from where the fine cells were made for it
+# Fractions of the driving force. A pull that alternates changes a speed by about half of its own.
+_HARMLESS, _MATTERS = 0.04, 0.2
+_LEFT_ON_A_PLANE = 0.01  # of the pull, as the far cells do not mirror each other
+
+
+class Watch:
+    """Each place among the defects is warned of once."""
+
+    def __init__(self, follows: bool) -> None:
+        self._follows, self._warned = follows, set[int]()
+        self._strongest: dict[int, float] = {}
+        self._pulls: dict[int, tuple[float, str]] = {}
+        self.drift = _DRIFT
+
+    def note(self, configuration: Configuration) -> None:
+        """Also sets the `drift` at which a grid that follows is made anew."""
+        system, self.drift = configuration.result.system, _DRIFT
+        places = [p for p, each in configuration.places.items() if isinstance(each, MobileDefect)]
+        velocities = configuration.split(configuration.velocities)
+        self._pulls = {}
+        for place, each, forces, velocity in zip(
+            places, configuration.movers, configuration.driving, velocities, strict=True
+        ):
+            if not (isinstance(each.defect, SpreadCore) and velocity.any()):
+                continue
+            driving, pull = forces.sum() / each.lengths.sum(), grid_pull(system, each.defect)
+            self._strongest[place] = max(self._strongest.get(place, 0.0), driving)
+            if isinstance(each, Straight) and (grid := system.space.grid) is not None:
+                heading = np.abs(unit(grid.lattice.coordinates(velocity[0])))
+                fractions = off_centre(system, each.line.point, each.line.direction)
+                if self._follows and pull > _HARMLESS * driving:
+                    self.drift = 0.0  # on a plane of the grid it feels no pull
+                    pull *= max(float(fractions @ heading), _LEFT_ON_A_PLANE)
+                elif (
+                    heading[np.abs(grid.lattice.coordinates(each.line.direction)) < 1e-3].sum()
+                    < 1e-3
+                ):
+                    continue  # the pulls along a line that crosses the planes cancel
+            if not system.sources[each.defect].halved_by or not isinstance(each, Straight):
+                self._pulls[place] = pull, repr(each.defect)
+
+    def report(self) -> None:
+        for place, (pull, name) in self._pulls.items():
+            if pull > _MATTERS * self._strongest[place] and place not in self._warned:
+                self._warned.add(place)
+                warn(
+                    f"The cells pull on {name} with up to {pull:.2g} for each length, beside a "
+                    f"driving force of {self._strongest[place]:.2g}, so they may slow or pin it. "
+                    "Make the mesh by box_mesh(around=...), whose fine cells follow the lines, "
+                    "with a smaller size; or raise the degree.",
+                    ResolutionWarning,
+                )

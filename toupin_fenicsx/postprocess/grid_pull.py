@@ -1,0 +1,68 @@
+"""The force with which the cells alone pull on a spread core.
+
+The discrete energy of a line depends a little on where in its cell it lies. That acts as a Peierls
+stress, which the model has not.
+"""
+
+import numpy as np
+
+from ..model.defects.clipping import in_body
+from ..model.defects.dislocations import SpreadCore
+from ..sources.resolution import cell_sizes
+from ..system import System
+from ..utils.arrays import Floats, dots
+
+# The largest force on an edge alone in an even periodic grid, over six places in its cell, in
+# mu b^2 / radius. The rows are the degrees, and the columns the cells' sizes in radii. They were
+# measured with Poisson's ratio 0.3 by the job `grid_pull` of benchmarks/jobs.py.
+_SIZES = 0.25, 0.5, 0.7, 1, 1.4, 2, 3, 4
+_PULLS = (
+    (3.4e-7, 6.0e-5, 8.2e-4, 4.7e-3, 1.2e-2, 2.3e-2, 4.5e-2, 5.2e-2),
+    (3.3e-7, 2.2e-5, 2.7e-4, 1.2e-3, 2.6e-3, 8.9e-3, 2.5e-2, 3.3e-2),
+    (2.1e-7, 1.5e-6, 2.3e-5, 9.8e-5, 4.5e-4, 1.4e-3, 1.0e-2, 2.6e-2),
+    (2.1e-7, 3.8e-7, 7.8e-7, 1.3e-5, 1.5e-4, 1.1e-3, 5.9e-3, 1.5e-2),
+)
+# The same in Toupin's material with a length of one radius. Degree 1 cannot have it.
+_WITH_GRADIENT = (
+    _PULLS[0],
+    (1.1e-6, 8.0e-4, 5.3e-3, 1.3e-2, 1.9e-2, 3.9e-2, 6.6e-2, 6.4e-2),
+    (1.1e-6, 1.6e-4, 1.1e-3, 2.8e-3, 8.3e-3, 1.4e-2, 2.1e-2, 5.1e-2),
+    (1.1e-6, 1.0e-5, 5.5e-5, 4.2e-4, 2.6e-3, 9.7e-3, 3.3e-2, 5.5e-2),
+)
+
+
+def grid_pull(system: System, core: SpreadCore) -> float:
+    """About its largest value, for each length of line."""
+    source, burgers = system.sources[core], np.atleast_2d(core.dislocation.burgers)
+    (size,) = cell_sizes(system.space, [in_body(source.outline(), system.sources.box)])
+    moduli, row, (spread,) = system.moduli, min(system.space.degree, 4) - 1, source.spread_lines()
+    length_squared = moduli.gradient.diagonal().mean() / (0.75 * moduli.shear_modulus)
+
+    def of_core(radius: float) -> float:
+        classical, gradient = (
+            np.exp(np.interp(np.log(size / radius + 1e-9), np.log(_SIZES), np.log(table[row])))
+            for table in (_PULLS, _WITH_GRADIENT)
+        )
+        return (classical + (gradient - classical) * length_squared / radius**2) / radius
+
+    # The error is of the second order in each core's own, so its roots add.
+    root = sum(fraction * of_core(radius) ** 0.5 for radius, fraction in spread.radii.items())
+    return float(moduli.shear_modulus * dots(burgers, burgers).max() * root**2)
+
+
+def off_centre(system: System, point: Floats, direction: Floats) -> Floats:
+    """For each axis of a grid, the fraction of that pull on this straight line.
+
+    There is none on a plane between equal cells, and none along an axis that the line crosses.
+    """
+    grid, fractions = system.space.grid, np.zeros(3)
+    assert grid is not None
+    lattice = grid.lattice
+    place, slopes = lattice.coordinates(lattice.wrapped(point)), lattice.coordinates(direction)
+    for axis in np.flatnonzero(np.abs(slopes) < 1e-3):
+        planes = grid.planes[axis]
+        nearest = int(np.abs(planes - place[axis]).argmin())
+        sizes = np.diff(planes).take([nearest - 1, nearest], mode="wrap")
+        offset = abs(place[axis] - planes[nearest]) / sizes.min()
+        fractions[axis] = min(2 * np.pi * offset + np.ptp(sizes) / sizes.min(), 1)
+    return fractions

@@ -1,0 +1,53 @@
+"""How a spread line lies to a mirror plane."""
+
+import numpy as np
+import scipy
+
+from ...geometry import polygons
+from ...geometry.mirror import Image, Mirror, Relation
+from ...model.defects.base import Box, Lines
+from ...model.defects.dislocations import SpreadCore
+from ...utils.arrays import Floats, ragged_ranges, unit
+
+# In core radii. Beyond this distance d lies the fraction (radius / 2 d)^2 of b, which is 3e-4.
+_NEAR = 30
+_ALIKE = 0.35  # in core radii: moving lines are remeshed, and so only nearly keep their symmetry
+
+
+def relation_to(mirror: Mirror, core: SpreadCore, lines: Lines, box: Box) -> Relation:
+    """A line that crosses the plane, and is not its own image, goes on beyond it as it is."""
+    heights = mirror.heights(lines.segments)
+    if np.abs(heights).max() <= mirror.tolerance:
+        sizes = np.linalg.norm(lines.burgers, axis=1)
+        if (np.abs(lines.burgers[:, mirror.axis]) < (1 - 1e-6) * sizes).any():
+            raise ValueError(
+                f"{core} lies in a plane of Symmetry, where its image cancels all of b but the "
+                "normal part. Give it a Burgers vector normal to that plane, or model the whole "
+                "body."
+            )
+        return "symmetric"
+    if heights.min() >= -mirror.tolerance:
+        return "beside" if heights.min() < _NEAR * core.radius else "apart"
+    if core.movable_nodes() is None:
+        return "apart"
+    image, reach = Image((mirror,)), 2 * box.diameter
+    segments, near = polygons.segments_in_box(lines.segments, box.lower - reach, box.upper + reach)
+    points, dyads = _samples(segments, lines.burgers[near], core.radius)
+    others, theirs = _samples(
+        image.of_points(segments), image.of_burgers(lines.burgers[near]), core.radius
+    )
+    inside = (np.abs(points - box.centre) < 1.5 * box.diameter).all(axis=1)
+    if not inside.any():
+        return "apart"
+    gaps, nearest = scipy.spatial.KDTree(others).query(points[inside])
+    alike = np.vdot(dyads[inside], theirs[nearest]) / np.vdot(dyads[inside], dyads[inside])
+    return "symmetric" if gaps.max() < _ALIKE * core.radius and alike > 0.9 else "apart"
+
+
+def _samples(segments: Floats, burgers: Floats, radius: float) -> tuple[Floats, Floats]:
+    """Points along the lines, with the dyad b x t at each."""
+    spans = segments[:, 1] - segments[:, 0]
+    counts = np.minimum(np.linalg.norm(spans, axis=1) / (0.2 * radius) + 1, 2000).astype(int)
+    owners, steps = ragged_ranges(counts)
+    points = segments[owners, 0] + ((steps + 0.5) / counts[owners])[:, None] * spans[owners]
+    return points, (burgers[:, :, None] * unit(spans)[:, None])[owners]
