@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..errors import ConvergenceError
 from ..utils.arrays import Floats
-from ..utils.parallel import Comm, allreduce_sum
+from ..utils.parallel import Comm, allgather_rows, allreduce_sum
 from .convergence import Equations, Preconditioner
-from .petsc import petsc_objects
+from .petsc import LinearMap, petsc_objects
 
 # A mode whose stiffness is within this fraction of the unstrained body's counts as neutral. Such
 # are the translations of a twin wall in a periodic cell.
 _NEUTRAL = 1e-4
 _MOST_ITERATIONS = 3000
+_FEW = 30  # unknowns
 
 
 class Mode(NamedTuple):
@@ -27,7 +29,7 @@ def lowest_mode(
     equations: Equations,
     pc: Preconditioner,
     at: tuple[Floats, float],
-    masses: Floats,
+    masses: tuple[Floats, Floats],
     rigid: list[Floats],
     noise: Floats,
     settle: bool = True,
@@ -36,12 +38,23 @@ def lowest_mode(
 
     `noise` starts the search. Unless it must `settle`, any clearly negative mode will do.
     """
-    from slepc4py import SLEPc
-
     comm, free = equations.comm, ~equations.constraints.dirichlet_mask
-    roots = np.sqrt(masses[free])
+    # The mass matrix is root times root, which is diagonal but for its last few entries.
+    lumped, (nodal, others) = np.sqrt(masses[0]), np.split(free, [len(masses[0])])
+    values, vectors = np.linalg.eigh(masses[1][np.ix_(others, others)])
+    root, inverse_root = (
+        scipy.sparse.block_diag(
+            [
+                scipy.sparse.diags_array(lumped[nodal] ** power),
+                vectors * values ** (power / 2) @ vectors.T,
+            ],
+            format="csr",
+        )
+        for power in (1, -1)
+    )
+    count = int(free.sum())
     motions = _orthonormal(
-        comm, np.array([m[free] * roots for m in rigid]).reshape(len(rigid), len(roots))
+        comm, np.array([root @ m[free] for m in rigid]).reshape(len(rigid), count)
     )
 
     def across(x: Floats) -> Floats:
@@ -53,17 +66,44 @@ def lowest_mode(
         return state
 
     def soften(x: Floats) -> Floats:
-        return across(pc(whole(across(x) * roots))[free] * roots)
+        return across(root @ pc(whole(root @ across(x)))[free])
 
-    start = soften(noise[free] * roots)
+    if (total := comm.allreduce(count)) <= len(motions):
+        raise ValueError(
+            "The conditions leave no unknown free, so there is no mode: refine the mesh."
+        )
+    start = soften(root @ noise[free])
     start /= np.sqrt(allreduce_sum(comm, start @ start))
     # SLEPc's thresholds are absolute, so the softest modes at rest are scaled to about one.
     scale = allreduce_sum(comm, start @ soften(start))
 
     def stiffen(x: Floats) -> Floats:
         inner = across(x)
-        forces = equations.tangent(*at, whole(inner / roots))[free] / roots
+        forces = inverse_root @ equations.tangent(*at, whole(inverse_root @ inner))[free]
         return scale * across(forces) + 1e6 * (x - inner)
+
+    if total > _FEW:
+        eigenvalue, mode = _by_lobpcg(comm, stiffen, lambda x: soften(x) / scale, start, settle)
+    else:
+        eigenvalue, mode = _by_dense_matrix(comm, stiffen, count)
+    eigenvalue, mode = eigenvalue / scale, across(mode)
+    at_rest = 1 / allreduce_sum(comm, mode @ soften(mode))
+    return Mode(eigenvalue, whole(inverse_root @ mode), bool(eigenvalue > -_NEUTRAL * at_rest))
+
+
+def _by_dense_matrix(comm: Comm, stiffen: LinearMap, count: int) -> tuple[float, Floats]:
+    """SLEPc's LOBPCG refuses a handful of unknowns."""
+    ends = np.cumsum([0, *comm.allgather(count)])
+    own = slice(*ends[comm.rank : comm.rank + 2])
+    columns = np.column_stack([stiffen(unit[own]) for unit in np.eye(ends[-1])])
+    values, vectors = np.linalg.eigh(allgather_rows(comm, columns))
+    return float(values[0]), vectors[own, 0]
+
+
+def _by_lobpcg(
+    comm: Comm, stiffen: LinearMap, soften: LinearMap, start: Floats, settle: bool
+) -> tuple[float, Floats]:
+    from slepc4py import SLEPc
 
     history: list[float] = []
 
@@ -75,7 +115,7 @@ def lowest_mode(
         if len(history) > 6 and is_level:
             eps.setTolerances(1e300)
 
-    with petsc_objects(comm, len(roots)) as objects:
+    with petsc_objects(comm, len(start)) as objects:
         eps, matrix = objects.kept(SLEPc.EPS().create(objects.comm)), objects.matrix(stiffen)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
@@ -88,20 +128,17 @@ def lowest_mode(
         eps.getST().setType("precond")
         eps.getST().setPreconditionerMat(matrix)
         eps.getST().getKSP().setType("preonly")
-        objects.precondition(eps.getST().getKSP(), lambda x: soften(x) / scale)
+        objects.precondition(eps.getST().getKSP(), soften)
         eps.setMonitor(watch)
         eps.solve()
         if not eps.getConverged():
             raise ConvergenceError(
-                f"The tangent's lowest eigenvalue did not settle in {_MOST_ITERATIONS} iterations; "
-                f"it is at most {history[-1] / scale:.3g}. On a small mesh, ask for a "
-                f"factorisation by petsc_options={'pc_factor_mat_solver_type': 'mumps'}."
+                f"The tangent's lowest eigenvalue did not settle in {_MOST_ITERATIONS} iterations. "
+                "On a small mesh, ask for a factorisation by 'pc_factor_mat_solver_type': 'mumps' "
+                "in petsc_options."
             )
         vector = objects.vector()
-        eigenvalue = eps.getEigenpair(0, vector).real / scale
-        mode = across(vector.array_r.copy())
-    at_rest = 1 / allreduce_sum(comm, mode @ soften(mode))
-    return Mode(eigenvalue, whole(mode / roots), bool(eigenvalue > -_NEUTRAL * at_rest))
+        return eps.getEigenpair(0, vector).real, vector.array_r.copy()
 
 
 def _orthonormal(comm: Comm, rows: Floats) -> Floats:

@@ -107,9 +107,9 @@ class PeriodicUnknowns(Unknowns):
     def gradient_at(self, values: Mapping[str, Floats], cells: Ints, reference: Floats) -> Floats:
         return super().gradient_at(values, cells, reference) + values["e"][VOIGT_INDEX]
 
-    def masses(self) -> Floats:
-        arms = np.linalg.norm(self.basis @ self.lattice.vectors.T, axis=(1, 2))
-        return self.with_macro_strain_dofs(super().masses(), self.lattice.volume * arms**2 / 12)
+    def masses(self) -> tuple[Floats, Floats]:
+        arms = (self.basis @ self.lattice.vectors.T).reshape(6, 9)[: self.size - self._first]
+        return super().masses()[0], self.lattice.volume * arms @ arms.T / 12
 
     def noise(self) -> Floats:
         return self.with_macro_strain_dofs(super().noise(), 0.01 * np.cos(np.arange(6.0) ** 2))

@@ -75,11 +75,9 @@ class Unknowns:
         """From forces and the nodal answer to them, to a state; as if the body strained evenly."""
         return lambda forces, nodal: self.from_nodal(nodal)
 
-    def masses(self) -> Floats:
-        """Of a body of unit density, lumped."""
-        return self.from_nodal(
-            self.space.volume * self.space.node_weights[:, None].repeat(3, axis=1)
-        )
+    def masses(self) -> tuple[Floats, Floats]:
+        """Of a body of unit density: lumped for the nodal values, and a matrix for any others."""
+        return self.space.volume * self.space.node_weights.repeat(3), np.empty((0, 0))
 
     def noise(self) -> Floats:
         """A state with no symmetry, which is the same however the mesh is shared out."""
