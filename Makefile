@@ -1,12 +1,13 @@
 BIN := .venv/bin
 RANKS ?= 2
 EXTRAS ?= atoms
+MINUTES ?= 10
 SELECT ?= parallel
 MPIRUN := $(BIN)/mpirun -n $(RANKS) $(BIN)/python -m mpi4py
 STUDIES := point_defect edge_dislocation screw_dislocation self_energy pair_energy free_surface \
 	dislocation_loop grain_boundary
 
-.PHONY: setup demo test test-ranks test-long lint docs paper lab bench check-package lock
+.PHONY: setup demo test test-ranks test-long soak lint docs paper lab bench check-package lock
 
 setup:
 	@sh scripts/setup.sh $(EXTRAS)
@@ -15,9 +16,9 @@ demo: setup
 	$(MPIRUN) demos/first_dislocation.py
 
 # There may be more processes than cores, so one that waits must give way at once.
-test test-ranks test-long: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
-test test-ranks test-long: export OPENBLAS_NUM_THREADS = 1
-test test-ranks test-long: EXTRAS = test
+test test-ranks test-long soak: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
+test test-ranks test-long soak: export OPENBLAS_NUM_THREADS = 1
+test test-ranks test-long soak: EXTRAS = test
 test: setup lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not long"
 	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and not slow and not long'
@@ -32,6 +33,13 @@ test-ranks: setup
 test-long: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long
 	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and slow and not long'
+
+# Two thirds of the time on one rank, and the rest on two and on three.
+soak: setup
+	@cd tests && for plan in "1 4" "2 1" "3 1"; do set -- $$plan; \
+		../$(BIN)/mpirun -n $$1 ../$(BIN)/python -m mpi4py -m soak $(FLAGS) \
+			--minutes $$(awk "BEGIN { print $(MINUTES) * $$2 / 6 }") || failed=1; \
+	done; test -z "$$failed"
 
 docs: EXTRAS = docs
 docs: setup

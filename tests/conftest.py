@@ -1,11 +1,7 @@
-import shutil
-import tempfile
-from pathlib import Path
-
 import matplotlib
 import pytest
+from helpers import shared_folder
 from hypothesis import HealthCheck, settings
-from mpi4py import MPI
 
 matplotlib.use("agg")
 # Every rank must draw the same examples, in the same order.
@@ -22,10 +18,5 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def folder():
-    """A temporary folder that all ranks share."""
-    comm = MPI.COMM_WORLD
-    path = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
-    yield path
-    comm.barrier()
-    if comm.rank == 0:
-        shutil.rmtree(path)
+    with shared_folder() as path:
+        yield path

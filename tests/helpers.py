@@ -1,8 +1,11 @@
 """What several test modules share."""
 
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -87,3 +90,15 @@ def run(*command, cwd=None, ranks=1, timeout=600, **environment):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+@contextmanager
+def shared_folder():
+    """A temporary folder that all ranks share."""
+    path = Path(WORLD.bcast(tempfile.mkdtemp() if WORLD.rank == 0 else None))
+    try:
+        yield path
+    finally:
+        WORLD.barrier()
+        if WORLD.rank == 0:
+            shutil.rmtree(path)

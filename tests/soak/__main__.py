@@ -1,0 +1,33 @@
+"""Run the checks on new seeds for some time. A failure is printed as a script to run in tests/."""
+
+import argparse
+import collections
+import logging
+import secrets
+import sys
+import time
+
+from mpi4py import MPI
+
+from .checks import CHECKS, run
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--minutes", type=float, default=10)
+parser.add_argument("--seed", type=int, help="the first one; by default a new one")
+parser.add_argument("--only", nargs="+", choices=list(CHECKS), default=list(CHECKS))
+parser.add_argument("--lean", action="store_true", help="keep to a few kernels")
+options, comm, counts = parser.parse_args(), MPI.COMM_WORLD, collections.Counter()
+logging.getLogger("toupin_fenicsx").setLevel("WARNING")
+seed = comm.bcast(secrets.randbelow(10**9) if options.seed is None else options.seed)
+end = time.monotonic() + 60 * options.minutes
+while comm.bcast(time.monotonic() < end):
+    name, began = options.only[seed % len(options.only)], time.monotonic()
+    outcome, message = run(name, seed, options.lean)
+    counts[outcome] += 1
+    if comm.rank == 0:
+        detail = f"\n{message}" if outcome == "failed" else message[:90]
+        print(f"{outcome:8}{name} {seed} ({time.monotonic() - began:.0f} s) {detail}", flush=True)
+    seed += 1
+if comm.rank == 0:
+    print(f"On {comm.size} rank(s): " + ", ".join(f"{n} {each}" for each, n in counts.items()))
+sys.exit(bool(counts["failed"]))

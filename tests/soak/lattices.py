@@ -1,0 +1,120 @@
+"""Atoms, judged by counting them and their neighbours."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+import toupin_fenicsx as tp
+
+from .checks import check
+
+# Axes, a perfect Burgers vector, and the shortest period along X3.
+LINES = {
+    "fcc": [
+        ([[1, -1, 0], [1, 1, 1], [-1, -1, 2]], (0.5, -0.5, 0), (-0.5, -0.5, 1)),
+        ([[1, 1, -2], [1, 1, 1], [1, -1, 0]], (0.5, -0.5, 0), (0.5, -0.5, 0)),
+        ([[1, 1, -2], [1, 1, 1], [1, -1, 0]], (0.5, 0, -0.5), (0.5, -0.5, 0)),
+    ],
+    "bcc": [
+        ([[1, 1, 1], [-1, 1, 0], [-1, -1, 2]], (0.5, 0.5, 0.5), (-1, -1, 2)),
+        ([[1, 1, -2], [-1, 1, 0], [1, 1, 1]], (0.5, 0.5, 0.5), (0.5, 0.5, 0.5)),
+        ([[1, 0, 0], [0, 1, 0], [0, 0, 1]], (1, 0, 0), (0, 0, 1)),
+    ],
+    "hcp": [([[1, 0, 0], [0, 1, 0], [0, 0, 1]], (1, 0, 0), (0, 0, 1))],
+}
+
+
+def solved(mesh, metal, defects):
+    return tp.Problem(mesh, metal.material, defects, degree=2, kinematics="linear").solve()
+
+
+def bonds(atoms, count):
+    """The positions in the body's frame, and the vectors to each atom's nearest neighbours."""
+    points = atoms.positions + atoms.info["origin"]
+    steps = np.unique((np.array(list(np.ndindex(5, 5, 5))) - 2) * atoms.pbc, axis=0)
+    images = (points + (steps @ atoms.cell[:])[:, None]).reshape(-1, 3)
+    return points, images[KDTree(images).query(points, count + 1)[1][:, 1:]] - points[:, None]
+
+
+def is_imperfect(atoms, metal):
+    """Whether each atom lacks its shell of neighbours, or has one too near."""
+    count, ratio = {"fcc": (12, 0.5**0.5), "bcc": (14, 0.75**0.5), "hcp": (12, 1)}[metal.structure]
+    points, vectors = bonds(atoms, count + 1)
+    lengths = np.linalg.norm(vectors, axis=2) / (ratio * metal.lattice_constant)
+    shell = 1.38 if metal.structure == "bcc" else 1.2
+    return points, (lengths[:, 0] < 0.85) | (lengths[:, -2] > shell) | (lengths[:, -1] < shell)
+
+
+def _line(draw):
+    symbol = draw.one("Cu", "Al", "W", "Fe", "Mg")
+    axes, burgers, period = draw.one(*LINES[tp.crystal(symbol).structure])
+    place = draw.one((0, 0, 0), (0.5, 0.5, 0), (0.25, 0, 0.25), draw.between(0, 1, 3))
+    return symbol, axes, burgers, period, place, draw.one(None, (1, 0, 0), (0, -1, 0), (1, 1, 0))
+
+
+@check(_line)
+def perfect_away_from_a_line(symbol, axes, burgers, period, place, cut):
+    metal = tp.crystal(symbol, axes=axes, length=0)
+    point, depth = metal.vector(place), metal.vector(period)[2]
+    core = tp.Dislocation.straight(point, (0, 0, 1), metal.vector(burgers), cut=cut).spread(3.0)
+    mesh = tp.box_mesh((-28, -28, 0), (28, 28, depth), [core], size=3, growth=2.5, periodic="z")
+    points, wrong = is_imperfect(solved(mesh, metal, [core]).atoms(metal), metal)
+    away = (np.abs(points[:, :2]).max(axis=1) < 20) & (np.hypot(*(points - point)[:, :2].T) > 11)
+    assert not wrong[away].any(), (
+        f"{wrong[away].sum()} of {away.sum()} atoms are not in the crystal"
+    )
+
+
+def _loop(draw):
+    symbol = draw.one("Fe", "W", "Al", "Cu")
+    cubic = tp.crystal(symbol).structure == "bcc"
+    burgers = draw.one((0, 0, 1), (1, 0, 0), (0.5, 0.5, 0.5) if cubic else (0.5, 0, 0.5))
+    centre = np.array([draw.one(0, 6, 6.25, draw.between(0, 12)) for _ in range(3)])
+    return symbol, draw.sign() * np.array(burgers), draw.ring(centre, draw.between(3, 4), np.eye(3))
+
+
+@check(_loop)
+def loop_adds_its_volume(symbol, burgers, vertices):
+    metal = tp.crystal(symbol, length=0)
+    a, per_cube = metal.lattice_constant, 2 if metal.structure == "bcc" else 4
+    core = tp.Dislocation.loop(a * np.array(vertices), metal.vector(burgers)).spread(a)
+    mesh = tp.box_mesh((0, 0, 0), [12 * a] * 3, cells=8, periodic="xyz")
+    atoms = solved(mesh, metal, [core]).atoms(metal)
+    added, right = len(atoms) - per_cube * 12**3, per_cube * core.volume / a**3
+    # Whether a row of atoms along the rim lies inside is a matter of its position.
+    assert abs(added - right) <= 0.4 * core.length / a * per_cube**0.5, (
+        f"{added} atoms, not {right:.0f}"
+    )
+    points, wrong = is_imperfect(atoms, metal)
+    gaps = (points / a - np.mean(vertices, axis=0) + 6) % 12 - 6
+    away = np.abs(np.hypot(*gaps[:, :2].T) - 3) + np.abs(gaps[:, 2]) > 4.5
+    assert not wrong[away].any(), (
+        f"{wrong[away].sum()} of {away.sum()} atoms are not in the crystal"
+    )
+
+
+@check(
+    lambda draw: (
+        draw.one("Cu", "Al", "Ni"),
+        draw.between(24, 36),
+        draw.one(None, (0, 1, 0), (-1, 0, 0)),
+    )
+)
+def faulted_on_the_ribbon_alone(symbol, width, cut):
+    metal = tp.crystal(symbol, axes=LINES["fcc"][0][0], length=0)
+    height = np.linalg.norm(metal.vector((1, 1, 1))) / 6
+    pair = [
+        tp.Dislocation.straight(
+            (s * width / 2, height, 0), (0, 0, 1), metal.vector(b) / 6, cut=cut
+        ).spread(3)
+        for s, b in ((-1, (2, -1, -1)), (1, (1, -2, 1)))
+    ]
+    upper = 45, 45, metal.vector((-0.5, -0.5, 1))[2]
+    mesh = tp.box_mesh((-45, -45, 0), upper, pair, size=3, growth=3, periodic="z")
+    points, vectors = bonds(
+        solved(mesh, metal, [*pair, tp.StackingFault(*pair, 0.003)]).atoms(metal), 12
+    )
+    # In the perfect lattice each bond has an opposite one.
+    faulted = np.linalg.norm(vectors[:, :, None] + vectors[:, None], axis=3).min(2).max(1) > 0.6
+    across = np.abs(points[:, 1] - height)
+    assert faulted[(np.abs(points[:, 0]) < 0.25 * width) & (across < 2 * height)].all()
+    assert not faulted[(across > 10) & (np.abs(points[:, :2]) < 36).all(axis=1)].any()
