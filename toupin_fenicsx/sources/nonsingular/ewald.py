@@ -145,12 +145,16 @@ class PeriodicLineFields(LineFields):
         elements = np.cross(ends - apexes, steps)[owners] * (weights * fractions)[:, None]
         return rays[owners], apexes[owners] + fractions[:, None] * (ends - apexes)[owners], elements
 
-    def work(self, cores: Cores, on_beta: Loaded, on_cut: Loaded) -> Work:
-        near, smooth, radius = super().work(cores, on_beta, on_cut), self._smooth, cores.radius
+    def work(self, cores: Cores, on_beta: Loaded, on_cut: Loaded, blur: float) -> Work:
+        near, smooth, radius = (
+            super().work(cores, on_beta, on_cut, blur),
+            self._smooth,
+            cores.radius,
+        )
         dPi_dbeta = smooth.scattered(self._scaled(on_beta[0]), on_beta[1] / self._cutoff)
         dPi_dbeta = smooth.convolved(dPi_dbeta, radius / self._cutoff, np.cross)
         by_cut = smooth.scattered(self._scaled(on_cut[0]), on_cut[1])
-        by_cut = smooth.convolved(by_cut, radius / self._cutoff, lambda g, f: g * f[..., None])
+        by_cut = smooth.convolved(by_cut, blur / self._cutoff, lambda g, f: g * f[..., None])
         counts = self._pieces(cores.segments[:, 1] - cores.segments[:, 0])
 
         def pulled(array: Floats, owners: Ints, points: Floats) -> Floats:

@@ -24,15 +24,18 @@ class LineFields:
             points, cut.triangles, cut.burgers, self._tolerance
         )
 
-    def work(self, cores: Cores, on_beta: Loaded, on_cut: Loaded) -> Work:
-        """From small moves of the segments' ends to the work, for each, of both kinds of load."""
+    def work(self, cores: Cores, on_beta: Loaded, on_cut: Loaded, blur: float) -> Work:
+        """From small moves of the segments' ends to the work, for each, of both kinds of load.
+
+        The loads on the cut see its rim spread over the radius `blur`.
+        """
 
         def work(moves: Floats) -> Floats:
             ahead, behind = (
                 cores._replace(segments=cores.segments + s * moves) for s in (0.5, -0.5)
             )
             change = self._weighted(on_beta, ahead) - self._weighted(on_beta, behind)
-            return change + self._swept(on_cut, cores, moves)
+            return change + self._swept(on_cut, cores._replace(radius=blur), moves)
 
         return work
 

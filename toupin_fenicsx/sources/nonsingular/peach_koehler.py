@@ -12,8 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...fem.space import Space
-from ...utils.arrays import Floats
-from ...utils.parallel import allreduce_sum
+from ...geometry.polygons import distance_to_segments
+from ...utils.arrays import Floats, chunks
+from ...utils.parallel import allreduce_max, allreduce_sum
 from ..base import SpreadLines
 from .plastic_distortion import PlasticField
 from .segment_kernels import Cores
@@ -33,8 +34,9 @@ class PeachKoehlerForces:
     def on_ends(self, spread: SpreadLines, ends: Sequence[tuple[int, int]]) -> Floats:
         """[choice of ends, segment, axis]: the force for moving those ends of each segment."""
         plastic, lines, step = self._plastic, spread.lines, 2e-3 * min(spread.radii)
+        blur = self._blur(spread)
         works = [
-            (image, plastic.fields_of(spread).work(cores, *self._loads))
+            (image, plastic.fields_of(spread).work(cores, *self._loads, blur * radius))
             for image, (radius, fraction) in itertools.product(spread.images, spread.radii.items())
             for burgers in [image.of_burgers(fraction * lines.burgers)]
             for cores in [Cores(image.of_points(lines.segments), burgers, radius)]
@@ -52,3 +54,13 @@ class PeachKoehlerForces:
             forces[choice, :, axis] = on_fields + np.tensordot(ahead - behind, self._by_mean)
         # Each mirror that halves the line has as much of the body on its other side.
         return allreduce_sum(self._comm, forces) / (step * spread.images[0].weight)
+
+    def _blur(self, spread: SpreadLines) -> float:
+        """In core radii. The cut's step is sharp, but nodes within a core cannot follow that."""
+        points, radius, gap = self._loads[1][0], max(spread.radii), np.inf
+        for part in chunks(len(points), 200_000 // len(spread.lines.segments)):
+            gap = min(gap, distance_to_segments(points[part, None], spread.lines.segments)[0].min())
+            if gap < radius / 2:
+                break
+        nearest = -allreduce_max(self._comm, -gap)
+        return float(np.interp(nearest / radius, (0.5, 1.0), (1.0, 0.1)))
