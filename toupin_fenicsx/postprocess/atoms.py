@@ -1,13 +1,10 @@
 """A crystal's atoms, with the defects of a solution in it.
 
-The smooth displacement v is a function of X, which is no lattice position. With U the displacement
-of the cuts, a lattice site Y has an atom at X + v(X) for each solution of X - U(X) = Y. Near a cut
-there is none, or there are two, which removes and adds the right atoms.
+Each solution X of `preimages` is an atom at X + v(X), with v the smooth displacement.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,63 +12,96 @@ import scipy
 
 from ..errors import optional_module, warn
 from ..geometry.lattice import Lattice
+from ..model.defects.clipping import in_body
 from ..model.materials.crystal import Crystal
-from ..utils.arrays import Bools, Floats, chunks
-from ..utils.parallel import Comm, allgather_rows
+from ..model.materials.stiffness import STRAIN_OF_GRADIENT
+from ..model.materials.unit_cell import UnitCell
+from ..model.where import Marker
+from ..utils.arrays import Bools, Floats, Ints, chunks, unit
+from ..utils.memory import available_bytes
+from ..utils.parallel import Comm, allgather_rows, collectively
 from .fields import Fields
-from .lattice_sites import is_lattice_vector, sites_in
+from .lattice_sites import NUDGE, Sites, is_lattice_vector
+from .preimages import preimages
 
 if TYPE_CHECKING:
     import ase
 
-type VectorField = Callable[[Floats], Floats]
-
-# Sites are moved by this much, in angstrom, so that none lies exactly on a face or a cut.
-_NUDGE = 1e-4 * np.array([1.0, 1.37, 1.73])
-_TETRAHEDRON = np.sqrt(3) * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 _CLOSEST = 0.7  # of the distance between neighbours
 _SLACK = 0.25  # of the same: how far across a face the cuts may move a site that still counts
 _VACUUM = 10.0
+_BYTES_AN_ATOM = 700  # on each rank, at the peak
+_NEIGHBOURS = np.array(list(np.ndindex(5, 5, 5))) - 2
 
 
-def atoms_of(fields: Fields, crystal: Crystal) -> ase.Atoms:
-    module, system, space = optional_module("ase", "atoms"), fields.system, fields.space
-    lattice, burgers = space.cells.lattice, _checked_burgers(fields, crystal)
-
-    def of_cuts(points: Floats) -> Floats:
-        return fields.of_cuts(points) - fields.affine_part_of_cuts(points - lattice.centre)
-
-    margin = 0.0
-    if len(burgers):
-        probes = np.random.default_rng(0).uniform(space.cells.lower, space.cells.upper, (2000, 3))
-        margin = np.abs(of_cuts(probes)).max() + 2 * np.abs(burgers).max()
-    sites = sites_in(crystal, system.sources.box, margin) + _NUDGE
-    mine = sites[space.comm.rank :: space.comm.size]
-    points, their_sites, near_cut = _preimages(mine, of_cuts, burgers)
-    points, to_sites, near_cut = _in_order(
-        space.comm, lattice.wrapped(points), their_sites - points, near_cut
+def atoms_of(fields: Fields, crystal: Crystal, where: Marker | None) -> ase.Atoms:
+    module, space = optional_module("ase", "atoms"), fields.space
+    comm, lattice, burgers = space.comm, space.cells.lattice, _checked_burgers(fields, crystal)
+    unit_cell = crystal._in_body()
+    bonds = _bonds(unit_cell)
+    spacing = np.linalg.norm(bonds, axis=1).min()
+    sites, kinds = _sites(fields, crystal, where, burgers)
+    plastic, mine = fields.system.plastic, slice(comm.rank, None, comm.size)
+    periodic = plastic.periodic_displacement(len(sites)) if plastic else np.zeros_like
+    points, owners, near_cut = preimages(
+        sites[mine] + NUDGE, lambda x: fields.load_factor * periodic(x), burgers
     )
+    owners = owners * comm.size + comm.rank
+    points, owners, near_cut = _in_order(comm, points, owners, near_cut)
+    sites, kinds = sites[owners], kinds[owners]
 
     # Faces often lie on lattice planes, which the least displacement would add or drop whole.
-    spacing = np.linalg.norm(crystal._lattice()[0], axis=1).min()
-    anchors = points + to_sites.clip(-_SLACK * spacing, _SLACK * spacing)
-    inside = [_in_body(fields, points[p], anchors[p]) for p in chunks(len(points), 200_000)]
-    found, smooth = map(np.concatenate, zip(*inside, strict=True))
-    positions = (points - _NUDGE + smooth + fields.affine_part_of_cuts(points - lattice.centre))[
-        found
+    to_sites = (sites + NUDGE - points).clip(-_SLACK * spacing, _SLACK * spacing)
+    points = lattice.wrapped(points + _off_their_twins(points, owners, crystal, bonds))
+    inside = [
+        _in_body(fields, points[p], to_sites[p]) for p in chunks(max(len(points), 1), 200_000)
     ]
-    if not len(positions):
-        raise ValueError("The body holds no atom. With a Crystal, lengths are in angstrom.")
+    found, smooth = map(np.concatenate, zip(*inside, strict=True))
+    if not found.any():
+        selected = (
+            "The body holds no atom." if where is None else "`where` selects no atom of the body."
+        )
+        raise ValueError(f"{selected} With a Crystal, lengths are in angstrom.")
+    points, sites, kinds, near_cut = (each[found] for each in (points, sites, kinds, near_cut))
+    positions = points - NUDGE + smooth[found] + fields.affine_part_of_cuts(points - lattice.centre)
+    if unit_cell.shifts is not None:
+        strains = fields.sample("E", points, outside=0.0).reshape(-1, 9)
+        positions += np.einsum(
+            "nis,ns->ni", unit_cell.shifts[kinds], strains @ STRAIN_OF_GRADIENT.reshape(6, 9).T
+        )
     cell = _deformed_cell(fields, positions)
     positions = cell.wrapped(positions)
-    positions[near_cut[found]] = _pushed_apart(positions[near_cut[found]], cell, _CLOSEST * spacing)
-    return module.Atoms(
-        numbers=np.full(len(positions), module.data.atomic_numbers[crystal.symbol]),
+    positions[near_cut] = _pushed_apart(positions[near_cut], cell, _CLOSEST * spacing)
+    atoms = module.Atoms(
+        numbers=np.array([module.data.atomic_numbers[each] for each in unit_cell.symbols])[kinds],
         positions=cell.wrapped(positions) - cell.origin,
         cell=cell.vectors,
         pbc=cell.periodic,
         info={"origin": cell.origin},
     )
+    atoms.new_array("reference", sites)
+    return atoms
+
+
+def _sites(
+    fields: Fields, crystal: Crystal, where: Marker | None, burgers: Floats
+) -> tuple[Floats, Ints]:
+    space, sources, margin = fields.space, fields.system.sources, 0.0
+    if not (where is None or callable(where)):
+        raise ValueError(f"where must be a function of x, not {where!r}.")
+    if len(burgers):
+        probes = np.random.default_rng(0).uniform(space.cells.lower, space.cells.upper, (2000, 3))
+        moved = fields.of_cuts(probes) - fields.affine_part_of_cuts(
+            probes - space.cells.lattice.centre
+        )
+        margin = np.abs(moved).max() + 2 * np.abs(burgers).max()
+    hints = [np.zeros((1, 3)), sources.box.centre[None]]
+    for outline in (in_body(source.outline(), sources.box) for source in sources if where):
+        along = np.linspace(outline.segments[:, 0], outline.segments[:, 1], 9)
+        hints += [outline.points, along.reshape(-1, 3), *outline.interfaces]
+    most = available_bytes(space.comm) / (_BYTES_AN_ATOM * space.comm.size)
+    with collectively(space.comm):
+        return Sites(crystal, sources.box, margin).chosen(where, np.concatenate(hints), most)
 
 
 def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
@@ -88,7 +118,8 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
         )
     every = plastic.burgers if plastic else np.empty((0, 3))
     burgers = every[np.unique(every.round(1), axis=0, return_index=True)[1]]
-    if not is_lattice_vector(crystal, burgers, 0.03).all():
+    is_partial = ~is_lattice_vector(crystal, burgers, 0.03)
+    if is_partial.any() and not any(defect.links() for defect in sources.site.defects):
         warn(
             "A Burgers vector is no vector of this lattice, so its cut remains as a stacking "
             "fault. Unless it is a partial, check the crystal's axes, and make it by "
@@ -97,87 +128,78 @@ def _checked_burgers(fields: Fields, crystal: Crystal) -> Floats:
     return burgers
 
 
-def _preimages(
-    sites: Floats, of_cuts: VectorField, burgers: Floats
-) -> tuple[Floats, Floats, Bools]:
-    """All solutions X, the site of each, and which of them are near a cut."""
-    if not len(burgers):
-        return sites, sites, np.zeros(len(sites), dtype=bool)
-    sizes = np.linalg.norm(burgers, axis=1)
-    first = sites + of_cuts(sites + of_cuts(sites))
-    around, here = 1.2 * sizes.max() * _TETRAHEDRON, of_cuts(first)
-    near = _may_be_near_a_cut(first, of_cuts, sizes)
-    changes = [np.linalg.norm(of_cuts(first[near] + step) - here[near], axis=1) for step in around]
-    near[near] = np.max(changes, axis=0) > 0.1 * sizes.min()
-    plain = _solved(sites[~near], sites[~near] + here[~near], of_cuts, np.inf)[0]
-
-    steps = np.concatenate([np.zeros((1, 3)), around / 2, 1.5 * burgers, -1.5 * burgers])
-    tries = [_solved(sites[near], first[near] + step, of_cuts, sizes.min() / 2) for step in steps]
-    for index, (points, is_new) in enumerate(tries):
-        for earlier, is_kept in tries[:index]:
-            is_new &= ~(is_kept & (np.linalg.norm(points - earlier, axis=1) < 0.1 * sizes.min()))
-    every = np.concatenate([plain, *(points[is_new] for points, is_new in tries)])
-    their_sites = np.concatenate([sites[~near], *(sites[near][is_new] for _, is_new in tries)])
-    return every, their_sites, np.arange(len(every)) >= len(plain)
+def _bonds(cell: UnitCell) -> Floats:
+    """From the sites to all others nearby."""
+    gaps = (cell.sites[:, None] - cell.sites).reshape(-1, 3)
+    gaps -= np.rint(gaps @ np.linalg.inv(cell.primitive)) @ cell.primitive
+    bonds = (gaps[:, None] + _NEIGHBOURS @ cell.primitive).reshape(-1, 3)
+    return bonds[np.linalg.norm(bonds, axis=1) > 1e-6]
 
 
-def _may_be_near_a_cut(points: Floats, of_cuts: VectorField, sizes: Floats) -> Bools:
-    """Told from an array with a tenth as many points, by the field's range over five b each way."""
-    if not len(points):
-        return np.zeros(0, dtype=bool)
-    spacing = 2 * sizes.max()
-    lower = points.min(axis=0) - 3 * spacing
-    places = np.rint((points - lower) / spacing).astype(int)
-    shape = places.max(axis=0) + 4
-    values = of_cuts(lower + spacing * np.indices(shape).reshape(3, -1).T).reshape(*shape, 3)
-    window, filters = (7, 7, 7, 1), scipy.ndimage
-    ranges = filters.maximum_filter(values, window) - filters.minimum_filter(values, window)
-    return np.linalg.norm(ranges, axis=3)[tuple(places.T)] > 0.1 * sizes.min()
+def _off_their_twins(points: Floats, owners: Ints, crystal: Crystal, bonds: Floats) -> Floats:
+    """A plane that a partial inserts is a copy of its neighbour, and slides into the hollows.
+
+    That makes the fault of an interstitial Frank loop extrinsic. `owners` are sorted.
+    """
+    moves, (first,) = np.zeros(points.shape), np.nonzero(np.diff(owners) == 0)
+    jumps, spacing = points[first + 1] - points[first], np.linalg.norm(bonds, axis=1).min()
+    is_upper = jumps @ NUDGE > 0
+    twins, jumps = first + is_upper, jumps * np.where(is_upper, 1, -1)[:, None]
+    while len(twins):
+        # Away from the rim they are one Burgers vector apart.
+        tree = scipy.spatial.KDTree(jumps)
+        some = jumps[:: len(jumps) // 200 + 1]
+        burgers = some[tree.query_ball_point(some, 0.03 * spacing, return_length=True).argmax()]
+        alike = np.linalg.norm(jumps - burgers, axis=1) < 0.5 * np.linalg.norm(burgers) + 1e-9
+        if alike.sum() > 2 and not is_lattice_vector(crystal, burgers[None], 0.35)[0]:
+            moves[twins[alike]] = _hollow(unit(burgers), np.linalg.norm(burgers), bonds)
+        twins, jumps = twins[~alike], jumps[~alike]
+    return moves
 
 
-def _solved(
-    sites: Floats, guesses: Floats, of_cuts: VectorField, jump: float
-) -> tuple[Floats, Bools]:
-    """By steps that are halved where they do not help, or meet a `jump` and so cross a cut."""
-    points, weights = guesses.copy(), np.ones((len(sites), 1))
-    misses = sites + of_cuts(points) - points
-    for _ in range(60):
-        active = np.flatnonzero((np.linalg.norm(misses, axis=1) > 1e-5) & (weights[:, 0] > 1e-3))
-        if not len(active):
-            break
-        trials = points[active] + weights[active] * misses[active]
-        after = sites[active] + of_cuts(trials) - trials
-        helps = np.linalg.norm(after, axis=1) < np.linalg.norm(misses[active], axis=1)
-        helps &= np.linalg.norm(after + trials - misses[active] - points[active], axis=1) < jump
-        points[active[helps]], misses[active[helps]] = trials[helps], after[helps]
-        weights[active] = np.minimum(weights[active] * np.where(helps, 1.2, 0.5)[:, None], 1)
-    return points, np.linalg.norm(misses, axis=1) < 1e-3
+def _hollow(normal: Floats, gap: float, bonds: Floats) -> Floats:
+    """The slide of a plane that is farthest from its twin behind it and the planes before it."""
+    heights = bonds @ normal
+    level = np.abs(heights) < 0.25 * gap
+    lateral = bonds - np.outer(heights, normal)
+    behind = np.concatenate([np.zeros((1, 3)), bonds[level]]) - gap * normal
+    others = np.concatenate([behind, bonds[heights >= 0.25 * gap]])
+    slides = np.concatenate([np.zeros((1, 3)), lateral[~level]])
+    room = scipy.spatial.KDTree(others).query(slides)[0]
+    return slides[(room - 0.05 * np.linalg.norm(slides, axis=1)).argmax()]
 
 
-def _in_order(comm: Comm, points: Floats, *others: np.ndarray) -> list[np.ndarray]:
-    """Those of all ranks, in an order that does not depend on their number."""
-    gathered = [allgather_rows(comm, each) for each in (points, *others)]
-    order = np.lexsort(gathered[0].T.round(3))
+def _in_order(comm: Comm, points: Floats, owners: Ints, near: Bools) -> list[np.ndarray]:
+    """Those of all ranks by their sites, in an order that does not depend on the number of
+    ranks."""
+    gathered = [allgather_rows(comm, each) for each in (points, owners, near)]
+    order = np.argsort(gathered[1], kind="stable")
     return [each[order] for each in gathered]
 
 
-def _in_body(fields: Fields, points: Floats, anchors: Floats) -> tuple[Bools, Floats]:
+def _in_body(fields: Fields, points: Floats, to_anchors: Floats) -> tuple[Bools, Floats]:
     """Which anchors are in the body, and v at the points; for one just outside, at its anchor."""
-    kept = fields.space.search.locate(anchors).found
     found, smooth = fields.smooth_where_found(points)
-    smooth[kept & ~found] = fields.smooth_where_found(anchors[kept & ~found])[1]
+    if fields.space.cells.lattice.periodic.all() or not to_anchors.any():
+        return found, smooth
+    kept = fields.space.search.locate(points + to_anchors).found
+    smooth[kept & ~found] = fields.smooth_where_found((points + to_anchors)[kept & ~found])[1]
     return kept, smooth
 
 
 def _deformed_cell(fields: Fields, positions: Floats) -> Lattice:
     """Across the periods it holds all atoms, with some vacuum on either side."""
     lattice = fields.space.cells.lattice
-    normals, vectors = lattice.normals(), lattice.vectors + fields.affine_part(lattice.vectors)
+    vectors = lattice.vectors + fields.affine_part(lattice.vectors)
+    # The free axes keep their order and their sense, or a file for LAMMPS would turn the body.
+    free = lattice.vectors[~lattice.periodic] @ lattice.normals().T @ lattice.normals()
+    columns, triangle = np.linalg.qr(free.T)
+    normals = (columns * np.sign(triangle.diagonal())).T
     origin = lattice.origin + fields.affine_part((lattice.origin - lattice.centre)[None])[0]
     heights = (positions - origin) @ normals.T
     vectors[~lattice.periodic] = (np.ptp(heights, axis=0) + 2 * _VACUUM)[:, None] * normals
     if np.linalg.det(vectors) < 0 and len(normals):
-        vectors[np.flatnonzero(~lattice.periodic)[0]] *= -1
+        vectors[np.flatnonzero(~lattice.periodic)[-1]] *= -1
     middle = origin + (heights.min(axis=0) + heights.max(axis=0)) / 2 @ normals
     return Lattice(middle - vectors[~lattice.periodic].sum(axis=0) / 2, vectors, lattice.periodic)
 
@@ -191,7 +213,7 @@ def _pushed_apart(positions: Floats, cell: Lattice, least: float) -> Floats:
     pairs = trees[0].sparse_distance_matrix(trees[1], 2 * least, output_type="ndarray")
     first, second, shifts = pairs["i"], originals[pairs["j"]], shifts[pairs["j"]]
     first, second, shifts = (each[first != second] for each in (first, second, shifts))
-    shifts += np.sign(first - second)[:, None] * 1e-3 * _NUDGE  # parts atoms that coincide
+    shifts += np.sign(first - second)[:, None] * 1e-3 * NUDGE  # parts atoms that coincide
     for _ in range(500):
         gaps = positions[first] - positions[second] - shifts
         distances = np.linalg.norm(gaps, axis=1)

@@ -1,7 +1,6 @@
 """The named fields of a solved state, at any points."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 
@@ -106,27 +105,26 @@ class Fields:
             :, 0
         ]
 
-    def _sampled(self, points: Floats, evaluate: Callable[[Ints, Floats], Floats]) -> Floats:
+    def sample(self, name: str, points: Floats, outside: float | None = None) -> Floats:
         """At points that are the same on every rank, or at their images."""
-        space = self.space
-        found = space.search.locate(points)
-        if not found.found.all():
+        space, (field, weights, shape) = self.space, parse(name)
+        found, centre = space.search.locate(points), space.cells.lattice.centre
+        if outside is None and not found.found.all():
             raise ValueError(
                 f"The point {brief(points[~found.found][0])} is outside the body, like "
                 f"{(~found.found).sum()} of the {len(points)} given. Points are reference "
-                f"positions between {brief(space.cells.lower)} and {brief(space.cells.upper)}."
+                f"positions between {brief(space.cells.lower)} and {brief(space.cells.upper)}; "
+                "with outside=np.nan the others get that value."
             )
-        return averaged(space.comm, found, evaluate)
-
-    def sample(self, name: str, points: Floats) -> Floats:
-        field, weights, shape = parse(name)
-        if field != "u":
-            return self._sampled(points, lambda *at: self.at(name, *at))
-        centre = self.space.cells.lattice.centre
 
         def periodic(cells: Ints, reference: Floats) -> Floats:
-            positions = self.space.cells.position(cells, reference)
+            positions = space.cells.position(cells, reference)
             return self.at("u", cells, reference) - self.affine_part(positions - centre)
 
-        u = self._sampled(points, periodic) + self.affine_part(points - centre)
-        return (u @ weights).reshape(len(points), *shape)
+        if field == "u":
+            u = averaged(space.comm, found, periodic) + self.affine_part(points - centre)
+            values = (u @ weights).reshape(len(points), *shape)
+        else:
+            values = averaged(space.comm, found, lambda *at: self.at(name, *at))
+        values[~found.found] = outside
+        return values

@@ -1,14 +1,22 @@
-"""The lattice sites of a perfect crystal that fills a body."""
+"""The lattice sites of a perfect crystal in a body, or in the part of it that the user selects."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..geometry.lattice import Lattice
 from ..model.defects.base import Box
 from ..model.materials.crystal import Crystal
-from ..utils.arrays import Bools, Floats, brief
+from ..model.where import Marker
+from ..utils.arrays import Bools, Floats, Ints, brief, chunks
 
-_MOST_SITES = 2e8
+# Sites count as lying this much further on, in angstrom. That decides the side of one that lies on
+# a cut, on a face or on a cell's edge, for the displacement and for the count alike.
+NUDGE = 1e-4 * np.array([1.0, 1.37, 1.73])
 _MISFIT = 5e-4  # by which the lattice is stretched to fit a period, as tables of it differ so much
+_BLOCK = 30.0  # in angstrom
+_EXHAUSTIVE = 4e6  # up to so many sites, `where` is asked at every one
+_NEIGHBOURS = np.array(list(np.ndindex(3, 3, 3))) - 1
 
 
 def is_lattice_vector(crystal: Crystal, vectors: Floats, tolerance: float) -> Bools:
@@ -17,58 +25,130 @@ def is_lattice_vector(crystal: Crystal, vectors: Floats, tolerance: float) -> Bo
 
 
 def _nearest(crystal: Crystal, vectors: Floats) -> Floats:
-    primitive = crystal._lattice()[0]
-    around = np.array(list(np.ndindex(3, 3, 3))) - 1
-    options = (np.rint(vectors @ np.linalg.inv(primitive))[:, None] + around) @ primitive
+    primitive = crystal._in_body().primitive
+    options = (np.rint(vectors @ np.linalg.inv(primitive))[:, None] + _NEIGHBOURS) @ primitive
     return options[
         np.arange(len(vectors)), np.linalg.norm(options - vectors[:, None], axis=2).argmin(axis=1)
     ]
 
 
-def sites_in(crystal: Crystal, box: Box, margin: float) -> Floats:
-    """One period of them, and across the periods all up to `margin` beyond the body.
+class Sites:
+    """One period of them, and across the periods all up to `margin` beyond the body, in blocks.
 
-    One site lies at the origin of the coordinates.
+    The crystal's origin lies at that of the coordinates.
     """
-    (primitive, basis), lattice = crystal._lattice(), box.lattice
-    if not box.is_periodic:
-        lattice = Lattice(box.lower, np.diag(box.upper - box.lower), lattice.periodic)
-    for period in lattice.periods[~is_lattice_vector(crystal, lattice.periods, _MISFIT)]:
-        raise ValueError(
-            f"The period {brief(period)} is no vector of the lattice of {crystal.symbol}, so the "
-            f"crystal does not fit the cell. {_fitting(crystal, period)}"
-        )
-    fitted = lattice.vectors.copy()
-    fitted[lattice.periodic] = _nearest(crystal, lattice.periods)
-    stretch = np.linalg.solve(fitted, lattice.vectors)
-    primitive, basis = primitive @ stretch, basis @ stretch
 
-    beyond = (margin * lattice.slants / lattice.sides + 1e-3) * ~lattice.periodic + 1e-7
-    low, high = -beyond, 1 + np.where(lattice.periodic, -beyond, beyond)
-    corners = (
-        lattice.origin + np.where(np.array(list(np.ndindex(2, 2, 2))), high, low) @ lattice.vectors
+    def __init__(self, crystal: Crystal, box: Box, margin: float) -> None:
+        cell, lattice = crystal._in_body(), box.lattice
+        if not (box.is_periodic or lattice.is_sheared):
+            lattice = Lattice(box.lower, np.diag(box.upper - box.lower), lattice.periodic)
+        for period in lattice.periods[~is_lattice_vector(crystal, lattice.periods, _MISFIT)]:
+            raise ValueError(
+                f"The period {brief(period)} is no vector of the lattice of {crystal.symbol}, so "
+                f"the crystal does not fit the cell. {_fitting(crystal, period)}"
+            )
+        fitted = lattice.vectors.copy()
+        fitted[lattice.periodic] = _nearest(crystal, lattice.periods)
+        stretch = np.linalg.solve(fitted, lattice.vectors)
+        self._primitive, beyond = cell.primitive @ stretch, (margin + 0.01) * lattice.slants
+        beyond = beyond * ~lattice.periodic / lattice.sides
+        self._origin, vectors = (
+            lattice.origin - beyond @ lattice.vectors,
+            lattice.vectors * (1 + 2 * beyond[:, None]),
+        )
+        self.count = len(cell.sites) * abs(np.linalg.det(vectors) / np.linalg.det(self._primitive))
+        self._shape = np.ceil(np.linalg.norm(vectors, axis=1) / _BLOCK).clip(1, 2e6).astype(int)
+        self._block, self._periodic = vectors / self._shape[:, None], lattice.periodic
+        self._to_blocks, self._to_cells = np.linalg.inv(self._block), np.linalg.inv(self._primitive)
+        self._basis = cell.sites @ stretch
+
+    def _template(self) -> tuple[Floats, Ints]:
+        """From the lattice point nearest to a block's middle, all sites that may lie in it."""
+        slack = np.abs(self._primitive @ self._to_blocks).sum(axis=0) / 2 + 0.501
+        basis = self._basis - np.rint(self._basis @ self._to_cells) @ self._primitive
+        reach = np.ceil(slack @ np.abs(self._block @ self._to_cells)).astype(int) + 1
+        points = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ self._primitive
+        offsets = (points[:, None] + basis).reshape(-1, 3)
+        near = (np.abs(offsets @ self._to_blocks) <= slack).all(axis=1)
+        return offsets[near], np.flatnonzero(near) % len(basis)
+
+    def _in_blocks(self, blocks: Ints) -> Iterator[tuple[Floats, Ints, Ints]]:
+        """Sites, their numbers in the primitive cell, and the rows of their blocks."""
+        offsets, kinds = self._template()
+        for part in chunks(len(blocks), 500_000 // len(offsets)):
+            middles = self._origin + (blocks[part] + 0.5) @ self._block
+            points = (np.rint(middles @ self._to_cells) @ self._primitive)[:, None] + offsets
+            places = np.floor((points + NUDGE - self._origin) @ self._to_blocks)
+            rows, columns = np.nonzero((places == blocks[part, None]).all(axis=2))
+            yield points[rows, columns], kinds[columns], rows + part.start
+
+    def chosen(self, where: Marker | None, hints: Floats, most: float) -> tuple[Floats, Ints]:
+        """With their numbers in the primitive cell. In a large body, `where` is followed from block
+        to block, starting from `hints` and from points all over the body."""
+        if where is None and self.count > most:
+            raise _too_many(self.count, most)
+        is_small = where is None or self.count < _EXHAUSTIVE
+        front = np.arange(self._shape.prod()) if is_small else self._seeds(where, hints)
+        seen, found, count = set(front.tolist()), [(np.empty((0, 3)), np.empty(0, dtype=int))], 0
+        while len(front):
+            blocks, hit = (
+                np.column_stack(np.unravel_index(front, self._shape)),
+                np.zeros(len(front), dtype=bool),
+            )
+            for sites, kinds, rows in self._in_blocks(blocks):
+                marks = slice(None) if where is None else _marks(where, sites)
+                found.append((sites[marks], kinds[marks]))
+                hit[rows[marks]] = True
+                if (count := count + len(found[-1][0])) > most:
+                    raise _too_many(count, most)
+            front = np.array(sorted(set(self._around(blocks[hit]).tolist()) - seen), dtype=int)
+            seen.update(front.tolist())
+        sites, kinds = map(np.concatenate, zip(*found, strict=True))
+        return sites, kinds
+
+    def _around(self, blocks: Ints) -> Ints:
+        near = (blocks[:, None] + _NEIGHBOURS).reshape(-1, 3)
+        near = np.where(self._periodic, near % self._shape, near.clip(0, self._shape - 1))
+        return np.unique(np.ravel_multi_index(tuple(near.T), self._shape))
+
+    def _seeds(self, where: Marker | None, hints: Floats) -> Ints:
+        """Blocks where it holds: near a hint at any scale, or else among ever more even points."""
+        assert where is not None
+        random, whole = np.random.default_rng(0), self._shape[:, None] * self._block
+        scales = np.geomspace(1, np.linalg.norm(whole), 40)[:, None, None, None]
+        hints = hints[:: len(hints) // 200 + 1]
+        clouds = hints[:, None] + scales * random.normal(size=(40, len(hints), 100, 3))
+        fractions = (np.concatenate([hints, clouds.reshape(-1, 3)]) - self._origin) @ np.linalg.inv(
+            whole
+        )
+        fractions = np.where(self._periodic, fractions % 1, fractions.clip(0, 1 - 1e-12))
+        for _ in range(100):
+            fractions = np.concatenate([fractions, random.random((1_000_000, 3))])
+            if len(hits := fractions[_marks(where, self._origin + fractions @ whole)]):
+                break
+            fractions = fractions[:0]
+        return self._around(np.unique((hits * self._shape).astype(int), axis=0))
+
+
+def _marks(where: Marker, points: Floats) -> Bools:
+    marks = np.asarray(where(points.T.copy()))
+    if marks.shape != (len(points),):
+        raise ValueError("where must return one truth value for each column of x, of shape (3, n).")
+    return marks.astype(bool)
+
+
+def _too_many(count: float, most: float) -> ValueError:
+    return ValueError(
+        f"That is {count:.2g} atoms or more, and the memory holds {most:.2g}. Select fewer by "
+        "`where`. With a Crystal, lengths are in angstrom."
     )
-    steps = corners @ np.linalg.inv(primitive)
-    first, last = np.floor(steps.min(axis=0)) - 1, np.ceil(steps.max(axis=0)) + 1
-    if (count := len(basis) * lattice.volume / abs(np.linalg.det(primitive))) > _MOST_SITES:
-        raise ValueError(
-            f"The body would hold {count:.2g} atoms. With a Crystal, lengths are in angstrom."
-        )
-    sheet = (
-        np.indices((last - first + 1)[1:].astype(int)).reshape(2, -1).T + first[1:]
-    ) @ primitive[1:]
-    sheet, sites = (sheet[:, None] + basis).reshape(-1, 3), []
-    for step in np.arange(first[0], last[0] + 1):
-        fractions = lattice.fractions(sheet + step * primitive[0])
-        sites.append(
-            sheet[((fractions >= low) & (fractions < high)).all(axis=1)] + step * primitive[0]
-        )
-    return np.concatenate(sites)
 
 
 def _fitting(crystal: Crystal, period: Floats) -> str:
     length = float(np.linalg.norm(period))
-    along = Lattice(np.zeros(3), crystal._lattice()[0], np.ones(3, dtype=bool)).period_along(period)
+    along = Lattice(np.zeros(3), crystal._in_body().primitive, np.ones(3, dtype=bool)).period_along(
+        period
+    )
     if along is None:
         return f"The nearest period that fits is {brief(_nearest(crystal, period[None]))}."
     step = float(np.linalg.norm(along))

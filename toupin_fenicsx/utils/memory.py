@@ -27,8 +27,15 @@ def available_bytes(comm: Comm) -> float:
         free = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
     free = min([free, *_left_by_cgroups()])
     per_process = resource.getrlimit(resource.RLIMIT_AS)[0]
-    allowed = allreduce_sum(comm, np.inf if per_process == resource.RLIM_INFINITY else per_process)
+    left = np.inf if per_process == resource.RLIM_INFINITY else per_process - _address_space()
+    allowed = allreduce_sum(comm, max(left, 0))
     return float(min(allowed, sum(dict(comm.allgather((MPI.Get_processor_name(), free))).values())))
+
+
+def _address_space() -> int:
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    return 0
 
 
 def _left_by_cgroups() -> Iterator[int]:

@@ -1,0 +1,160 @@
+"""Where the atoms of each lattice site lie, before the smooth displacement moves them.
+
+With U the displacement of the cuts, a site Y has an atom at each solution X of X - U(X) = Y. Near a
+cut there is none, or there are two, which removes and adds the right atoms. Each solution is sought
+on one branch of U, continued across the cuts, and counts if it lies on that branch's own side.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from ..utils.arrays import Bools, Floats, Ints, dots, unit
+
+type VectorField = Callable[[Floats], Floats]
+
+_AROUND = np.array([p for p in np.ndindex(3, 3, 3) if p != (1, 1, 1)]) - 1
+_PROBES = unit(_AROUND[np.abs(_AROUND).sum(axis=1) != 2] + np.array([0.02, 0.013, 0.017]))
+
+
+def preimages(sites: Floats, of_cuts: VectorField, burgers: Floats) -> tuple[Floats, Ints, Bools]:
+    """All solutions X, the index of each one's site, and which of them are near a cut."""
+    if not (len(burgers) and len(sites)):
+        return sites, np.arange(len(sites)), np.zeros(len(sites), dtype=bool)
+    jumps = _Jumps(burgers)
+    first = sites + of_cuts(sites)
+    near, here = _may_be_near_a_cut(first, of_cuts, jumps), of_cuts(first)
+    plain, close = np.flatnonzero(~near), np.flatnonzero(near)
+    # Each branch that is seen around a site is tried.
+    seen = [of_cuts(first[close] + 1.25 * jumps.largest * probe) - here[close] for probe in _PROBES]
+    changes = np.stack([0 * here[close], *seen], axis=1)
+    steps = jumps.nearest(changes)
+    in_core, directions = _in_a_lone_core(changes, jumps.all[steps], jumps)
+    core, close, steps = close[in_core], close[~in_core], steps[~in_core]
+    pairs = np.column_stack([np.repeat(close, steps.shape[1]), steps.ravel()])
+    owners, branches = np.unique(pairs, axis=0).T
+    found, is_real = _on_branch(sites[owners], here[owners] + jumps.all[branches], of_cuts, jumps)
+    found, owners = found[is_real], owners[is_real]
+    # Two ways round the rim of a cut may lead to one solution.
+    tagged = np.column_stack([found, 10 * jumps.largest * owners])
+    twins = scipy.spatial.KDTree(tagged).query_pairs(0.1 * jumps.least, output_type="ndarray")
+    found, owners = (np.delete(each, twins[:, 1], axis=0) for each in (found, owners))
+    scanned, rows = _along(directions[in_core], sites[core], here[core], of_cuts, jumps)
+    far = _smooth(sites[plain], first[plain], here[plain], of_cuts)
+    points = np.concatenate([far, found, scanned])
+    owners = np.concatenate([plain, owners, core[rows]])
+    return points, owners, np.arange(len(points)) >= len(plain)
+
+
+class _Jumps:
+    """The steps that U may have: none, each b, and the sums of two where cuts lie together."""
+
+    def __init__(self, burgers: Floats) -> None:
+        singles = np.concatenate([np.zeros((1, 3)), burgers, -burgers])
+        sums = (singles[:, None] + singles).reshape(-1, 3)
+        self.all = sums[np.sort(np.unique(sums.round(3) + 0.0, axis=0, return_index=True)[1])]
+        sizes = np.linalg.norm(burgers, axis=1)
+        # Two partials on one cut step by the sum of theirs.
+        self.least, self.largest = sizes.min(), sizes.max() * (1.75 if len(burgers) > 1 else 1)
+        self._tree = scipy.spatial.KDTree(self.all)
+
+    def nearest(self, changes: Floats) -> Ints:
+        return self._tree.query(changes)[1]
+
+
+def _may_be_near_a_cut(points: Floats, of_cuts: VectorField, jumps: _Jumps) -> Bools:
+    """Told from U at the middles of the coarse cubes that hold points, and of their neighbours."""
+    side = 2.5 * jumps.largest
+    lower = points.min(axis=0) - 2.1371 * side
+    places = ((points - lower) / side).astype(np.int64)
+    shape = places.max(axis=0) + 2
+    own, rows = np.unique(np.ravel_multi_index(tuple(places.T), shape), return_inverse=True)
+    steps = _AROUND @ [shape[1] * shape[2], shape[2], 1]
+    every = np.unique(np.append(own[:, None] + steps, own))
+    values = of_cuts(lower + side * (np.column_stack(np.unravel_index(every, shape)) + 0.5))
+    middle, is_near = values[np.searchsorted(every, own)], np.zeros(len(own), dtype=bool)
+    for step in steps:
+        change = values[np.searchsorted(every, own + step)] - middle
+        is_near |= np.linalg.norm(change, axis=1) > 0.2 * jumps.least
+    return is_near[rows]
+
+
+def _smooth(sites: Floats, points: Floats, values: Floats, of_cuts: VectorField) -> Floats:
+    """Away from the cuts each step gains a digit or more. `values` are U at the `points`."""
+    last, active = np.linalg.norm(points - sites, axis=1), np.arange(len(sites))
+    for _ in range(20):
+        steps = sites[active] + values - points[active]
+        points[active] += steps
+        sizes = np.linalg.norm(steps, axis=1)
+        goes_on = sizes * np.minimum(3 * sizes / (last + 1e-300), 1) > 1e-5
+        if not goes_on.any():
+            break
+        active, last = active[goes_on], sizes[goes_on]
+        values = of_cuts(points[active])
+    return points
+
+
+def _on_branch(
+    sites: Floats, values: Floats, of_cuts: VectorField, jumps: _Jumps
+) -> tuple[Floats, Bools]:
+    """From the branch of U that has about these `values` near the solutions."""
+    points, active = sites + values, np.arange(len(sites))
+    offsets, misses = np.zeros(len(sites), dtype=int), np.zeros(len(sites))
+    for iteration in range(80):
+        found = of_cuts(points[active])
+        offsets[active] = jumps.nearest(values[active] - found)
+        values[active] = found + jumps.all[offsets[active]]
+        steps = sites[active] + values[active] - points[active]
+        # Within a core U turns so fast that whole steps would circle.
+        points[active] += steps * (1 if iteration < 12 else 0.5)
+        misses[active] = np.linalg.norm(steps, axis=1)
+        if not len(active := active[misses[active] > 1e-7]):
+            break
+    return points, (offsets == 0) & (misses < 0.1 * jumps.least)
+
+
+def _in_a_lone_core(changes: Floats, steps: Floats, jumps: _Jumps) -> tuple[Bools, Floats]:
+    """Where U turns fast, yet changes in one direction alone; and that direction."""
+    directions = np.linalg.eigh(np.einsum("npi,npj->nij", changes, changes))[1][:, :, -1]
+    across = np.linalg.norm(np.cross(changes, directions[:, None]), axis=2).max(axis=1)
+    turn = np.linalg.norm(changes - steps, axis=2).max(axis=1)
+    return (turn > 0.15 * jumps.least) & (across < 0.05 * jumps.least), directions
+
+
+def _along(
+    directions: Floats, sites: Floats, values: Floats, of_cuts: VectorField, jumps: _Jumps
+) -> tuple[Floats, Ints]:
+    """The solutions on a line through each site, by bisection, and their rows.
+
+    In a core the map may fold. Its reversed part then cancels one solution, so the count holds.
+    """
+
+    def miss(rows: Ints, places: Floats) -> Floats:
+        found = of_cuts(sites[rows] + values[rows] + places[:, None] * directions[rows])
+        return places - dots(found - values[rows], directions[rows])
+
+    grid = 1.6 * jumps.largest * np.linspace(-1, 1.01, 9)
+    rows = np.repeat(np.arange(len(sites)), len(grid))
+    misses = miss(rows, np.tile(grid, len(sites))).reshape(-1, len(grid))
+    rows, width = np.repeat(np.arange(len(sites)), len(grid) - 1), grid[1] - grid[0]
+    starts, before, after = np.tile(grid[:-1], len(sites)), misses[:, :-1], misses[:, 1:]
+    before, after = before.ravel(), after.ravel()
+    while True:
+        is_rough = np.abs(after - before - width) > 0.1 * jumps.least
+        kept = (before < 0) != (after < 0)
+        kept = kept & ~is_rough if width < 1e-6 else kept | is_rough
+        rows, starts, before, after = (each[kept] for each in (rows, starts, before, after))
+        if width < 1e-6:
+            break
+        width /= 2
+        middle = miss(rows, starts + width)
+        rows, starts = np.tile(rows, 2), np.concatenate([starts, starts + width])
+        before, after = np.concatenate([before, middle]), np.concatenate([middle, after])
+    folds = np.bincount(rows[after < 0], minlength=len(sites))
+    order = np.lexsort((starts, rows))
+    order = order[after[order] >= 0]
+    rows, starts = rows[order], starts[order]
+    kept = np.arange(len(rows)) - np.searchsorted(rows, rows) >= folds[rows]
+    rows, starts = rows[kept], starts[kept]
+    return sites[rows] + values[rows] + starts[:, None] * directions[rows], rows
