@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...utils.arrays import Floats, assign, checked
+from ...errors import warn
+from ...utils.arrays import Floats, assign, holds_symbols, positive
 from .energies import Helmholtz
 from .fitting import fitted
-from .metals import METALS, Constants
-from .rotations import frame, hexagonal_basis, hexagonal_frame
-from .stiffness import Stiffness
+from .metals import METALS
+from .stiffness import Stiffness, rotate_voigt
+from .unit_cell import Symmetry, UnitCell, stress_rotation, unit_cell
 
 if TYPE_CHECKING:
     import ase
 
-_PRIMITIVE = {
-    "fcc": (np.ones((3, 3)) - np.eye(3)) / 2,
-    "bcc": np.ones((3, 3)) / 2 - np.eye(3),
-    "hcp": np.eye(3),
-}
+_STIFFEST = 12.0  # in eV per cubic angstrom; diamond has 6.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Crystal:
-    """Make one with `crystal` or `Crystal.from_calculator`.
+    """Make one with `crystal`, `Crystal.from_calculator` or `Crystal.from_atoms`.
 
-    `structure` is "fcc", "bcc" or "hcp". The rows of `axes` are the unit directions of the crystal
-    along X1, X2 and X3. `material` is `Helmholtz` with `stiffness`, whose third-order constants it
-    uses where there are any. `source` tells where the constants come from.
+    `structure` is "fcc", "bcc", "hcp" or the symbol of another space group. The rows of `axes` are
+    the unit directions of the crystal along X1, X2 and X3. `material` is `Helmholtz` with
+    `stiffness`, whose third-order constants it uses where there are any. `source` tells where the
+    constants come from.
 
     Examples:
         >>> b = tp.crystal("W").vector((0.5, 0.5, 0.5))
@@ -46,15 +46,23 @@ class Crystal:
     axes: Floats
     material: Helmholtz
     source: str
+    _unit: Any = None
+
+    def __post_init__(self) -> None:
+        if self._unit is None:
+            metal = self.symbol, self.structure, self.lattice_constant, self.c_over_a
+            assign(self, _unit=UnitCell.of_metal(*metal))
 
     @classmethod
     def from_calculator(
         cls, atoms: ase.Atoms, *, axes: ArrayLike | None = None, length: float | None = None
     ) -> Crystal:
-        """Relax a bulk cell of an fcc or bcc element, and fit its elastic constants.
+        """Relax a periodic cell, and fit its elastic constants of second and third order.
 
-        `atoms` has an ASE calculator attached, and is left as it is. The constants of second and
-        third order take about 30 stresses. `axes` and `length` are as for `crystal`.
+        `atoms` has an ASE calculator attached, and is left as it is. It may have any symmetry and
+        several species, and its atoms relax under each strain. A cubic element takes some 40
+        stresses, and a crystal with no symmetry 200. A stress that jumps or is noisy gets a
+        warning. `axes` and `length` are as for `from_atoms`.
 
         Examples:
             >>> from ase.build import bulk
@@ -64,7 +72,46 @@ class Crystal:
             >>> print(round(tp.Crystal.from_calculator(atoms).lattice_constant, 2))
             3.59
         """
-        return _oriented(*fitted(atoms), axes, length)
+        relaxed, second, third, shifts = fitted(atoms)
+        cell, rows = unit_cell(relaxed, shifts)
+        stiffness = Stiffness(rotate_voigt(second, rows), third=rotate_voigt(third, rows))
+        source = f"fitted at 0 K to {type(atoms.calc).__name__}"
+        return _oriented(cell, stiffness, cell.frame(axes), length, source)
+
+    @classmethod
+    def from_atoms(
+        cls,
+        atoms: ase.Atoms,
+        stiffness: Stiffness,
+        *,
+        axes: ArrayLike | None = None,
+        length: float | None = None,
+    ) -> Crystal:
+        """Any unit cell, with constants in eV per cubic angstrom, in the frame of its atoms.
+
+        The indices of `axes` and of `vector` count in that cell's vectors; for a cubic element, in
+        those of its cube. Without `axes` the body has the frame of the atoms, or of that cube.
+        `length` defaults to 0.3 times the shortest lattice vector.
+
+        Examples:
+            >>> from ase.build import bulk
+            >>> constants = tp.Stiffness.cubic(0.31, 0.08, 0.08)
+            >>> salt = tp.Crystal.from_atoms(bulk("NaCl", "rocksalt", 5.64, cubic=True), constants)
+            >>> print(salt.vector((0.5, 0.5, 0)))
+            [2.82 2.82 0.  ]
+        """
+        cell, rows = unit_cell(atoms)
+        if not isinstance(stiffness, Stiffness) or holds_symbols(stiffness.matrix):
+            raise ValueError("stiffness must be a Stiffness of numbers, as from Stiffness.cubic.")
+        if stiffness.matrix.max() > _STIFFEST:
+            warn("These moduli exceed diamond's. If they are in GPa, divide them by 160.2177.")
+        turned = (rotate_voigt(stiffness.matrix, turn) for turn in Symmetry.of(atoms).rotations)
+        if (
+            max(np.abs(each - stiffness.matrix).max() for each in turned)
+            > 0.02 * stiffness.matrix.max()
+        ):
+            warn("This stiffness has not the symmetry of these atoms: give both in one frame.")
+        return _oriented(cell, _turned(stiffness, rows), cell.frame(axes), length, "given")
 
     @property
     def stiffness(self) -> Stiffness:
@@ -75,20 +122,13 @@ class Crystal:
 
         A hexagonal crystal takes the factors of a1, a2 and c, or four indices.
         """
-        if self.structure != "hcp":
-            return self.lattice_constant * self.axes @ checked("indices", indices, (3,))
-        given, basis = checked("indices", indices, (3,), (4,)), hexagonal_basis(self.c_over_a)
-        return (
-            self.lattice_constant
-            * self.axes
-            @ (given @ (basis if len(given) == 4 else basis[[0, 1, 3]]))
-        )
+        return self.axes @ self._unit.directions("indices", indices)
 
-    def _lattice(self) -> tuple[Floats, Floats]:
-        """The primitive vectors, and the atoms of a primitive cell."""
-        sites = [(0, 0, 0), (1 / 3, 2 / 3, 1 / 2)] if self.structure == "hcp" else [(0, 0, 0)]
-        primitive = np.array([self.vector(row) for row in _PRIMITIVE[self.structure]])
-        return primitive, np.array([self.vector(site) for site in sites])
+    def _in_body(self) -> UnitCell:
+        cell, rows = self._unit, self.axes
+        turned = {name: getattr(cell, name) @ rows.T for name in ("vectors", "primitive", "sites")}
+        shifts = None if cell.shifts is None else rows @ cell.shifts @ stress_rotation(rows).T
+        return cell._replace(**turned, shifts=shifts)
 
     def __repr__(self) -> str:
         return (
@@ -97,13 +137,21 @@ class Crystal:
         )
 
 
-def crystal(symbol: str, *, axes: ArrayLike | None = None, length: float | None = None) -> Crystal:
+def crystal(
+    symbol: str,
+    *,
+    axes: ArrayLike | None = None,
+    length: float | None = None,
+    lattice_constant: float | None = None,
+) -> Crystal:
     """A metal at room temperature, in eV and angstrom.
 
     The rows of `axes` are its directions along X1, X2 and X3, as in `Stiffness.cubic` or
     `Stiffness.hexagonal`. `length` defaults to the one that atomistic gradient moduli give, or
     where none is known to 0.3 times the shortest Burgers vector. Tungsten's constants are those of
     an interatomic potential at 0 K, whose second-order ones match the measured to 0.2 %.
+
+    `lattice_constant` replaces the measured one, as for a potential whose lattice differs.
 
     The symbols are Al, Cu, Ag, Au, Ni, Fe, Mo, Nb, W, Mg and Ti.
 
@@ -117,22 +165,34 @@ def crystal(symbol: str, *, axes: ArrayLike | None = None, length: float | None 
             f"Unknown metal {symbol!r}. The known ones are {', '.join(METALS)}; for another, use "
             "Crystal.from_calculator or Stiffness."
         )
-    return _oriented(symbol, METALS[symbol], axes, length)
+    structure, a, second, third, known_length, source, c = METALS[symbol]
+    size = a if lattice_constant is None else positive("lattice_constant", lattice_constant)
+    cell, length = (
+        UnitCell.of_metal(symbol, structure, size, c / a),
+        known_length if length is None else length,
+    )
+    if structure == "hcp":
+        return _oriented(
+            cell, Stiffness.hexagonal(*second), cell.frame_of_hcp_metal(axes), length, source
+        )
+    return _oriented(cell, Stiffness.cubic(*second, third=third), cell.frame(axes), length, source)
+
+
+def _turned(stiffness: Stiffness, rows: Floats) -> Stiffness:
+    third = None if stiffness.third is None else rotate_voigt(stiffness.third, rows)
+    return Stiffness(rotate_voigt(stiffness.matrix, rows), third=third)
 
 
 def _oriented(
-    symbol: str, constants: Constants, axes: ArrayLike | None, length: float | None
+    cell: UnitCell, stiffness: Stiffness, rows: Floats, length: float | None, source: str
 ) -> Crystal:
-    structure, a, second, third, known_length, source, c = constants
-    rows = hexagonal_frame(axes, c / a) if structure == "hcp" else frame(axes)
     if np.linalg.det(rows) < 0:
         raise ValueError("The rows of axes are left-handed: reverse one of them, or swap two.")
-    if structure == "hcp":
-        stiffness = Stiffness.hexagonal(*second, axes=rows)
-    else:
-        stiffness = Stiffness.cubic(*second, axes=rows, third=third)
     if length is None:
-        length = known_length or round(0.3 * a * float(np.linalg.norm(_PRIMITIVE[structure][0])), 4)
-    material = Helmholtz(stiffness, length)
+        length = round(0.3 * float(np.linalg.norm(cell.primitive, axis=1).min()), 4)
+    material = Helmholtz(_turned(stiffness, rows), length)
     assign(material, _in_ev_and_angstrom=True)
-    return Crystal(symbol, structure, a, c / a or 1.0, rows, material, source)
+    counts = Counter(cell.symbols)
+    divisor, (a, _, c) = math.gcd(*counts.values()), np.linalg.norm(cell.vectors, axis=1).tolist()
+    formula = "".join(f"{s}{n // divisor if n > divisor else ''}" for s, n in counts.items())
+    return Crystal(formula, cell.structure, a, c / a, rows, material, source, cell)

@@ -180,6 +180,12 @@ def _unit_tensor(entries: Sequence[str], rows: Floats) -> Floats:
     for entry in entries:
         for indices in itertools.permutations(int(digit) - 1 for digit in entry):
             voigt[indices] = 1
+    return rotate_voigt(voigt, rows)
+
+
+def rotate_voigt(voigt: Floats, rows: Floats) -> Floats:
+    """A stress, or moduli of any order, from the crystal's frame to the body's."""
+    order = voigt.ndim
     full = voigt[np.ix_(*[VOIGT_INDEX.ravel()] * order)].reshape((3, 3) * order)
     pairs = np.array(VOIGT_PAIRS) @ [3, 1]
     return rotate(full, rows).reshape((9,) * order)[np.ix_(*[pairs] * order)]
