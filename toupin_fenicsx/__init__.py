@@ -32,6 +32,7 @@ from .model.defects.dislocations import Dislocation
 from .model.defects.faults import StackingFault
 from .model.defects.inclusions import Inclusion
 from .model.defects.network import Cell, Network
+from .model.defects.supercell import image_energy
 from .model.materials.crystal import Crystal, crystal
 from .model.materials.energies import Helmholtz, Material, Mindlin, Toupin
 from .model.materials.gradient_moduli import GradientModuli
@@ -76,6 +77,7 @@ __all__ = [
     "cell_mesh",
     "crystal",
     "grid_mesh",
+    "image_energy",
     "load",
     "read_dislocations",
     "read_mesh",

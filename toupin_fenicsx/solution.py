@@ -24,7 +24,7 @@ from .io.checkpoint.save import save
 from .model.defects.base import Defect, listed
 from .model.materials.crystal import Crystal
 from .model.materials.energies import Material
-from .model.where import Where
+from .model.where import Marker, Where
 from .plotting.pyvista_grids import field_grid
 from .postprocess.atoms import atoms_of
 from .postprocess.fields import Fields, parse
@@ -60,9 +60,10 @@ class Stability(NamedTuple):
 class Solution:
     """Attributes can be read on any one rank. All ranks must call the methods.
 
-    `energy` has the parts `strain`, `gradient`, `fault`, their sum `total`, the `work` of loads and
-    dipoles, and `potential`, which is total less work. `report` has `unknowns`, `iterations`,
-    `residuals`, `seconds`, `load_steps`, `kernels` and `preconditioner`. `time` is set by `evolve`.
+    `energy` has the parts `strain`, `gradient`, `fault`, `core`, `extra`, their sum `total`, the
+    `work` of loads and dipoles, and `potential`, which is total less work. `report` has `unknowns`,
+    `iterations`, `residuals`, `seconds`, `load_steps`, `kernels` and `preconditioner`. `time` is
+    set by `evolve`.
 
     Examples:
         >>> print(f"{solution.energy.total:.2e}")
@@ -203,11 +204,16 @@ class Solution:
         means = None if self._means is None else self._means.tolist()
         save(self._state, results | {"means": means}, Path(path))
 
-    def atoms(self, crystal: Crystal) -> ase.Atoms:
+    def atoms(self, crystal: Crystal, *, where: Marker | None = None) -> ase.Atoms:
         """The crystal with these defects, displaced, in the deformed cell; the same on every rank.
 
         Spread dislocations add and remove atoms. Other defects only displace them. Positions count
         from the cell's corner, which lies at `atoms.info["origin"]` in the body's frame.
+        `atoms.arrays["reference"]` has each atom's site in the perfect crystal, in that frame.
+
+        `where` is a function of x that selects sites, at a cost in proportion to their number. In
+        a body of over four million sites it is followed outwards from the defects, the origin and a
+        million even points, so a small separate piece far from all of these can be missed.
 
         Examples:
             >>> iron = tp.crystal("Fe")
@@ -217,7 +223,7 @@ class Solution:
             54
         """
         with one_blas_thread_per_rank():
-            return atoms_of(self._fields, crystal)
+            return atoms_of(self._fields, crystal, where)
 
     def stability(self) -> Stability:
         """Whether this equilibrium is a minimum of the potential, and its softest mode.

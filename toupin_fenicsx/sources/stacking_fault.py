@@ -11,7 +11,7 @@ from ..geometry import polygons
 from ..model.defects.base import Defect
 from ..model.defects.dislocations import SpreadCore, StraightLine, VanishedCore
 from ..model.defects.faults import StackingFault
-from ..terms.base import Energies, Term
+from ..terms.base import ConstantTerm, Energies, Term
 from ..utils.arrays import Floats, unit
 from ..utils.parallel import allreduce_sum
 from .base import Site, Source, Surroundings
@@ -20,18 +20,8 @@ _PROBES = (np.arange(32) + 0.5) / 32
 
 
 @dataclass(frozen=True, eq=False)
-class FaultTerm(Term):
-    """It does not depend on the state."""
-
-    own_energy: float  # this rank's part
-
-    def energies(self, state: Floats, load: float) -> Energies:
-        return Energies(fault=self.own_energy)
-
-
-@dataclass(frozen=True, eq=False)
 class FaultSource(Source):
-    term: FaultTerm
+    term: Term
     nodal: dict[SpreadCore, Floats]  # the forces on each line's nodes
     area: float
 
@@ -59,7 +49,7 @@ def place_fault(fault: StackingFault, site: Site) -> Source:
     is_straight = isinstance(fault.first.dislocation, StraightLine)
     area, slopes = (_between_lines if is_straight else _between_loops)(fault, site)
     nodal = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
-    term = FaultTerm(fault.energy * area * (site.space.comm.rank == 0))
+    term = ConstantTerm(Energies(fault=fault.energy * area * (site.space.comm.rank == 0)))
     return FaultSource(fault, site, term, nodal, area)
 
 

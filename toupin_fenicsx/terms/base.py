@@ -13,24 +13,28 @@ from ..utils.arrays import Floats
 class Energies:
     """`strain` is the integral of W(E, 0), and `gradient` the rest, facet terms included.
 
-    `fault` is that of stacking faults, and `total` the sum of the three.
+    `fault` is that of stacking faults, `core` that of the lines' cores, and `extra` that of the
+    user's own terms. `total` is the sum of these five.
     """
 
     strain: float = 0.0
     gradient: float = 0.0
     work: float = 0.0
     fault: float = 0.0
+    core: float = 0.0
+    extra: float = 0.0
 
     @property
     def total(self) -> float:
-        return self.strain + self.gradient + self.fault
+        return self.strain + self.gradient + self.fault + self.core + self.extra
 
     @property
     def potential(self) -> float:
         return self.total - self.work
 
     def __str__(self) -> str:
-        names = ("strain", "gradient", *["fault"] * bool(self.fault), "total", "work", "potential")
+        others = (name for name in ("fault", "core", "extra") if getattr(self, name))
+        names = ("strain", "gradient", *others, "total", "work", "potential")
         return "\n".join(f"{name:<10}{getattr(self, name): .6e}" for name in names)
 
 
@@ -61,6 +65,16 @@ class Term(ABC):
     def inverted_volume(self, state: Floats, load_factor: float) -> float:
         """Where det F <= 0, for a term that has no meaning there."""
         return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantTerm(Term):
+    """An energy that depends on where the defects lie, and not on the state."""
+
+    own: Energies  # this rank's part
+
+    def energies(self, state: Floats, load_factor: float) -> Energies:
+        return self.own
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ KINDS: dict[str, tuple[type, str]] = {
         "nodes segments burgers shifts cell labels extend_ends pinned glide_plane",
     ),
     "Cell": (Cell, "origin vectors periodic"),
-    "SpreadCore": (SpreadCore, "dislocation radius kernel slip"),
+    "SpreadCore": (SpreadCore, "dislocation radius kernel core_energy core_volume slip"),
     "VanishedCore": (VanishedCore, "dislocation radius kernel slip"),
     "SlippedSurface": (SlippedSurface, "periods repeats repeated single outside endless"),
     "StackingFault": (StackingFault, "first second energy"),

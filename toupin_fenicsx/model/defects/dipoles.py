@@ -1,5 +1,7 @@
 """Defects that are given by their dipole tensor."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -9,7 +11,9 @@ from numpy.typing import ArrayLike
 from ...geometry.polygons import checked_polygons
 from ...utils.arrays import Floats, assign, brief, checked, non_negative
 from ..conditions import describe
+from ..materials.stiffness import VOIGT_INDEX
 from .base import Box, Defect, Dipole, Outline
+from .network import cell_vectors
 
 
 def _tensor(name: str, value: ArrayLike, fraction: float = 1.0) -> Floats:
@@ -46,6 +50,25 @@ class PointDefect(Defect):
         else:
             volume = _tensor("relaxation_volume", self.relaxation_volume, fraction=1 / 3)
             assign(self, relaxation_volume=volume)
+
+    @classmethod
+    def from_stress(
+        cls, stress: ArrayLike, cell: Any, position: ArrayLike = (0, 0, 0), *, radius: float = 0.0
+    ) -> PointDefect:
+        """The dipole D = -V sigma of a defect that has relaxed in a fixed supercell of volume V.
+
+        `stress` is the cell's, less that of the perfect crystal, with ASE's sign (tension is
+        positive): 3 x 3, or xx, yy, zz, yz, xz, xy. `cell` is a `Cell`, its three vectors as rows,
+        or the three sides of a box.
+
+        Examples:
+            >>> defect = tp.PointDefect.from_stress([-0.01] * 3 + [0] * 3, (10, 10, 10))
+            >>> print(defect.dipole[0, 0].round(6))
+            10.0
+        """
+        sigma = checked("stress", stress, (6,), (3, 3))
+        sigma = sigma[VOIGT_INDEX] if sigma.ndim == 1 else (sigma + sigma.T) / 2
+        return cls(position, -abs(np.linalg.det(cell_vectors(cell))) * sigma, radius=radius)
 
     def tensors(self) -> Dipole:
         by_volume = self.dipole is None

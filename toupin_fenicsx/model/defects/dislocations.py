@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from ...utils.arrays import (
     brief,
     checked,
     dots,
+    non_negative,
     nonzero_vector,
+    number,
     positive,
     unit,
 )
@@ -106,13 +108,29 @@ class Dislocation(Defect):
         """
         return Loop(vertices, burgers, cut, pinned, glide_plane)  # type: ignore[arg-type]
 
-    def spread(self, radius: float, kernel: str = "cai") -> SpreadCore:
+    def spread(
+        self,
+        radius: float,
+        kernel: str = "cai",
+        *,
+        core_energy: float = 0.0,
+        core_volume: float = 0.0,
+    ) -> SpreadCore:
         """The same lines with no cut and the exact Burgers vector, spread over a core.
 
         With the kernel "cai", linear stresses are those of ParaDiS at this radius. With "paradis",
         linear energies and forces are.
+
+        Each length of line may also have a `core_energy`, which is the part `core` of the energy
+        and pulls on the nodes, and a relaxation volume `core_volume`, which acts as a row of
+        Gaussian centres of dilatation of this radius. Fit the two to relaxed atoms.
+
+        Examples:
+            >>> ring = [(0, 0, 0), (9, 0, 0), (0, 9, 0)]
+            >>> loop = tp.Dislocation.loop(ring, (0, 0, -2.74))
+            >>> core = loop.spread(2.74, core_energy=0.87, core_volume=1.75)
         """
-        return SpreadCore(self, radius, kernel)
+        return SpreadCore(self, radius, kernel, core_energy=core_energy, core_volume=core_volume)
 
     @abstractmethod
     def lines(self, box: Box) -> Lines: ...
@@ -319,12 +337,17 @@ class SpreadCore(Defect):
     dislocation: Any
     radius: float
     kernel: str = "cai"
-    slip: SlippedSurface | None = field(default=None, kw_only=True)  # once it has moved
+    _: KW_ONLY
+    core_energy: float = 0.0
+    core_volume: float = 0.0
+    slip: SlippedSurface | None = None  # once it has moved
 
     def __post_init__(self) -> None:
         if self.kernel not in _KERNELS:
             raise ValueError(f"kernel must be one of {list(_KERNELS)}, not {self.kernel!r}.")
         assign(self, radius=positive("radius", self.radius))
+        assign(self, core_energy=non_negative("core_energy", self.core_energy))
+        assign(self, core_volume=number("core_volume", self.core_volume))
 
     @property
     def length(self) -> float:

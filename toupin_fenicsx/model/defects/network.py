@@ -47,6 +47,17 @@ class Cell:
         return self.origin + np.maximum(self.vectors, 0).sum(axis=0)
 
 
+def cell_vectors(cell: Any) -> Floats:
+    """Of a `Cell`, of ASE's, of three rows, or of a box with three sides."""
+    if isinstance(cell, Cell) and not cell.periodic.all():
+        raise ValueError("A supercell is periodic along all three vectors, and this Cell is not.")
+    vectors = checked("cell", cell.vectors if isinstance(cell, Cell) else cell, (3,), (3, 3))
+    vectors = np.diag(vectors) if vectors.ndim == 1 else vectors
+    if np.linalg.matrix_rank(vectors, rtol=1e-8) < 3:
+        raise ValueError("The cell's vectors lie in one plane: give three that span a volume.")
+    return vectors
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network(Dislocation):
     """Straight `segments`, pairs of indices into `nodes`, with `burgers` for each or for all.

@@ -69,12 +69,17 @@ class DipoleForces:
         first, second, apex = np.einsum("casn,s->cna", work, _WEIGHTS / self._step) + kinks
         return first + np.roll(second, 1, axis=0) + apex.mean(axis=0)
 
+    def work_at_points(self, dipoles: Dipoles) -> Floats:
+        """The work on the solution at each of this rank's points."""
+        parts = [
+            (D * (self._distortion(cells, at) - self._context.eigenstrains[cells])).sum(axis=(1, 2))
+            for _, cells, at, D in self._context.weighted(dipoles)
+        ]
+        return np.concatenate([np.empty(0), *parts])
+
     def _work(self, dipoles: Dipoles) -> Floats:
         """Each source's work on the solution."""
-        work = np.zeros(len(dipoles.tensors))
-        for sources, cells, reference, D in self._context.weighted(dipoles):
-            H = self._distortion(cells, reference) - self._context.eigenstrains[cells]
-            work += np.bincount(sources, (D * H).sum(axis=(1, 2)), len(work))
+        work = np.bincount(dipoles.rule.sources, self.work_at_points(dipoles), len(dipoles.tensors))
         return allreduce_sum(self._space.comm, work)
 
     def _placed(self, sheets: Sequence[Sheet]) -> Dipoles:

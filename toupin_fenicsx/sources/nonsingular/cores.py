@@ -3,26 +3,27 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ...errors import warn
 from ...fem.space import Space
-from ...geometry import polygons
 from ...geometry.mirror import Image, Mirror, images
-from ...model.defects.base import AXES, Box, Cut, Defect, Lines
+from ...model.defects.base import AXES, Box, Cut, Defect, Dipole, Lines
 from ...model.defects.clipping import along_axes
 from ...model.defects.dislocations import SpreadCore, StraightLine, VanishedCore
 from ...model.defects.slip import SlippedSurface
+from ...terms.base import ConstantTerm, Energies, Term
 from ...utils.arrays import Floats, brief
+from ...utils.parallel import allreduce_sum
 from ..base import Site, Source, SpreadLines, Surroundings
+from ..dipoles.assembly import Dipoles
+from .core_terms import LineDensity, clipped_lengths, lengths_in_body, slopes_by_ends
 from .mirrored import relation_to
 from .periodic_cuts import branch_cuts
-
-_PROBES = (np.arange(16) + 0.5) / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,74 @@ class SpreadSource(Source):
         last = self.spread.images[-1]
         return [m for m in last.mirrors if not any(m is b for b in last.beyond)]
 
+    def terms(self) -> Sequence[Term]:
+        if not self.defect.core_energy:
+            return ()
+        length = self._lengths(self.spread.lines.segments).sum() * self.spread.images[0].weight
+        return [
+            ConstantTerm(
+                Energies(core=self.defect.core_energy * length * (self.site.space.comm.rank == 0))
+            )
+        ]
+
+    def _lengths(self, segments: Floats) -> Floats:
+        """In the body, as it goes on beyond the mirrors that halve these lines."""
+        lower, upper = map(np.copy, along_axes(self.site.box))
+        for mirror in self.halved_by:
+            (lower if mirror.side > 0 else upper)[mirror.axis] -= (
+                mirror.side * self.site.box.diameter
+            )
+        return clipped_lengths(self.site.box, segments, lower, upper)[0] * self._within_shape
+
+    @functools.cached_property
+    def _within_shape(self) -> Floats | float:
+        """Of each segment's part in the bounding box, the fraction that lies in the body."""
+        space, box, segments = self.site.space, self.site.box, self.spread.lines.segments
+        if space.grid is not None:
+            return 1.0
+        in_box = clipped_lengths(box, segments, *box)[0]
+        return np.divide(
+            lengths_in_body(space, box, segments), in_box, np.ones(len(in_box)), where=in_box > 0
+        )
+
+    @classmethod
+    def dipoles(cls, alike: Sequence[Self]) -> Iterator[Dipoles]:
+        for source in alike:
+            for _, segments, density, dipole in source._dilatations:
+                yield Dipoles(density.rule(segments), [dipole])
+
+    @functools.cached_property
+    def _dilatations(self) -> list[tuple[Image, Floats, LineDensity, Dipole]]:
+        site, volume, radius = self.site, self.defect.core_volume, self.defect.radius
+        return [
+            (image, segments, LineDensity(site.space, site.box, segments, radius), dipole)
+            for image in (self.spread.images if volume else ())
+            for segments in [image.of_points(self.spread.lines.segments)]
+            for dipole in [Dipole(strain=image.weight * volume / 3 * np.eye(3))]
+        ]
+
+    def _on_ends(self, body: Surroundings, ends: Sequence[tuple[int, int]]) -> Floats:
+        segments, step = self.spread.lines.segments, 1e-3 * self.defect.radius
+        of_core = np.zeros((2, len(segments), 3))
+        if self.defect.core_energy:
+            of_core -= self.defect.core_energy * slopes_by_ends(self._lengths, segments, step)
+        for image, mirrored, density, dipole in self._dilatations:
+            weights = body.on_dipoles.work_at_points(Dipoles(density.points, [dipole]))
+            slopes = slopes_by_ends(
+                functools.partial(density.weighted, weights=weights), mirrored, step
+            )
+            slopes = allreduce_sum(self.site.space.comm, slopes) / self.spread.images[0].weight
+            of_core += image.signs * slopes
+        return body.on_ends(self.spread, ends) + np.tensordot(ends, of_core, 1)
+
     def force(self, body: Surroundings) -> Floats:
-        return body.on_ends(self.spread, [(1, 1)]).sum(axis=(0, 1))
+        return self._on_ends(body, [(1, 1)]).sum(axis=(0, 1))
 
     def nodal_forces(self, body: Surroundings) -> Floats:
         if (nodes := self.defect.movable_nodes()) is None:
             return super().nodal_forces(body)
         forces = np.zeros(nodes.shape)
-        np.add.at(forces, self.spread.lines.nodes.T, body.on_ends(self.spread, [(1, 0), (0, 1)]))
+        np.add.at(forces, self.spread.lines.nodes.T, self._on_ends(body, [(1, 0), (0, 1)]))
         return forces
 
 
@@ -121,27 +182,14 @@ def _surfaces(core: SpreadCore, lines: Lines, site: Site) -> tuple[list[SlippedS
     return [surface.extended(strips) for each in starts for surface in each], ways[0][0]
 
 
-def _warn_of_length_outside(space: Space, box: Box, defect: Defect, segments: Floats) -> None:
-    lattice = box.lattice
-    if not len(segments) or lattice.periodic.all():
+def _warn_of_length_outside(space: Space, box: Box, defect: SpreadCore, segments: Floats) -> None:
+    if not len(segments) or box.lattice.periodic.all():
         return
-    lower, upper = along_axes(box)
-    ends, total = lattice.coordinates(segments), _lengths(segments).sum()
-    lower = np.where(lattice.periodic, ends.min(axis=(0, 1)), lower)
-    upper = np.where(lattice.periodic, ends.max(axis=(0, 1)), upper)
-    parts = polygons.segments_in_box(ends, lower, upper)[0] @ lattice.axes
-    lengths = _lengths(parts)
-    if space.grid is None and len(parts):
-        points = parts[:, :1] + _PROBES[:, None] * np.diff(parts, axis=1)
-        lengths *= space.search.locate(points.reshape(-1, 3)).found.reshape(len(parts), -1).mean(1)
-    fraction = (total - lengths.sum()) / defect.length  # type: ignore[attr-defined]
+    whole = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).sum()
+    fraction = (whole - lengths_in_body(space, box, segments).sum()) / defect.length
     if fraction > 1e-3:
         warn(
             f"{100 * fraction:.3g} % of the line length of {defect} lies outside the body, and is "
             "left out. If the network comes from a periodic cell, solve it in "
             "cell_mesh(network.cell)."
         )
-
-
-def _lengths(segments: Floats) -> Floats:
-    return np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)

@@ -31,10 +31,13 @@ _PIECE = 2 * np.pi / BAND  # three Gauss points on this length follow the smooth
 class PeriodicLineFields(LineFields):
     """The mean of beta is left out in a fully periodic cell.
 
-    It serves all that lies among `segments` or in the body, with cores up to `radius`.
+    It serves all that lies among `segments` or in the body, with cores up to `radius`. It is
+    cheapest for about `count` points.
     """
 
-    def __init__(self, space: Space, segments: Floats, radius: float, corners: Floats) -> None:
+    def __init__(
+        self, space: Space, segments: Floats, radius: float, corners: Floats, count: float
+    ) -> None:
         super().__init__(space)
         self._lattice = lattice = space.cells.lattice
         normals, periods = lattice.normals(), lattice.periods
@@ -53,7 +56,7 @@ class PeriodicLineFields(LineFields):
             lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
             within = 2 * cutoff / lattice.sides
             fraction = np.where(lattice.periodic, within, np.minimum(within, 1)).prod()
-            pairs = space.num_dofs_global / 3 * fraction * (1 + lengths / (2 * cutoff)).sum()
+            pairs = count * fraction * (1 + lengths / (2 * cutoff)).sum()
             return pairs + _ENTRY_OVER_PAIR * entries * (1 if entries < _MOST_ENTRIES else 1e6)
 
         self._cutoff = min(np.linalg.norm(lattice.sides) * 2 ** (-np.arange(40) / 3), key=cost)

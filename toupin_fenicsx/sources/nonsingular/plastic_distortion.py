@@ -7,8 +7,9 @@ Bulatov, J. Mech. Phys. Solids 54 (2006). Omega is the solid angle of a cut, and
 product. Away from the cores and the cuts, Grad U = beta.
 """
 
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ from .line_fields import LineFields
 from .periodic_cuts import between_lines, net_burgers
 from .segment_kernels import Cores
 
+_ANGLE_OVER_BETA = 60  # the cost of the few solid angles that an atom needs, beside beta at a node
+
 type Chosen = Sequence[tuple[SpreadLines, SlippedSurface]]
 
 
@@ -43,14 +46,16 @@ class PlasticField:
     ) -> None:
         self._lattice, self._space = box.lattice, space
         self._single = self._repeated = LineFields(space)
+        self._for_count: Callable[[float], LineFields] = lambda _: self._single
         if repeated := [spread for spread in spreads if spread.surfaces[0].repeats]:
             shapes = [i.of_points(each.lines.segments) for each in repeated for i in each.images]
             cuts = [_cut(e, surface.repeated) for e in repeated for surface in e.surfaces]
             corners = [each.reshape(-1, 3) for each in (*shapes, *(cut.triangles for cut in cuts))]
             radius = max(max(spread.radii) for spread in repeated)
-            self._repeated = PeriodicLineFields(
-                space, np.concatenate(shapes), radius, np.concatenate(corners)
+            self._for_count = functools.partial(
+                PeriodicLineFields, space, np.concatenate(shapes), radius, np.concatenate(corners)
             )
+            self._repeated = self._for_count(space.num_dofs_global / 3)
 
         selector, groups = BranchCutSelector(space, boundary), dict[Defect, list[SpreadLines]]()
         for spread in spreads:
@@ -70,7 +75,8 @@ class PlasticField:
         self.shear, self.is_compatible, between = np.zeros((3, 3)), True, Cut()
         if box.lattice.periodic.all():
             between = self._add_mean([surface for _, surface in chosen], box)
-        self._periodic_part = self._field(chosen, between)
+        self._cuts = chosen, between
+        self._periodic_part = self._field(*self._cuts)
         # Only where it is prescribed or loaded does the displacement itself enter the problem.
         self.on_boundary = selector.on_boundary(self._periodic_part, self.burgers)
 
@@ -79,6 +85,10 @@ class PlasticField:
 
     def displacement(self, points: Floats) -> Floats:
         return self._periodic_part(points) + (points - self._lattice.centre) @ self.shear.T
+
+    def periodic_displacement(self, count: int) -> VectorField:
+        """Less what grows along the periods, with the sums balanced for so many points."""
+        return self._field(*self._cuts, self._for_count(_ANGLE_OVER_BETA * count))
 
     def through_fields(self, on_beta: Floats) -> Floats:
         """Of a derivative by the nodal beta, the part that does not go through `mean_of`."""
@@ -95,11 +105,13 @@ class PlasticField:
         areas = np.cross(starts - shifts, ends) / 2
         return burgers[:, :, None] * areas[:, None] / self._lattice.volume
 
-    def _field(self, chosen: Chosen, between: Cut | None = None) -> VectorField:
+    def _field(
+        self, chosen: Chosen, between: Cut | None = None, repeating: LineFields | None = None
+    ) -> VectorField:
         single = [_cut(spread, surface.single) for spread, surface in chosen]
         repeated = [_cut(spread, surface.repeated) for spread, surface in chosen]
         cuts = Cut.joined(single), Cut.joined([*repeated, between or Cut()])
-        kinds = zip((self._single, self._repeated), cuts, strict=True)
+        kinds = zip((self._single, repeating or self._repeated), cuts, strict=True)
         fields = [kind.displacement(cut) for kind, cut in kinds if len(cut.triangles)]
         return lambda points: sum((field(points) for field in fields), np.zeros(points.shape))
 

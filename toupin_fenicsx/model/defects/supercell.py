@@ -1,0 +1,63 @@
+"""The elastic energy between a point defect and its periodic images, in the linear theory.
+
+A dipole D stores f(n) = (D n) . (n C n)^-1 (D n) / 2 in each wave along n. A fixed cell has a
+lattice of waves, without k = 0, and an unbounded body has all:
+
+    image energy = integral of f w(k) d^3k / (2 pi)^3 - sum over k of f w(k) / V
+
+Both diverge for a sharp defect, so w fades out the short waves. It is flat to the eighth order at
+k = 0, and the difference hardly depends on it.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ...utils.arrays import Floats, dots, unit
+from ..materials.stiffness import Stiffness
+from .dipoles import PointDefect
+from .network import cell_vectors
+
+_ORDER, _WIDTH, _LAST = 4, 1 / 18, 36.0  # w is Q(4, (k width)^2), with width over the cell's height
+
+
+def image_energy(defect: PointDefect, stiffness: Stiffness, cell: Any) -> float:
+    """What its images in a fixed supercell add to the formation energy of a sharp point defect.
+
+    Subtract it from the supercell's value to get that of a lone defect. `cell` is as for
+    `PointDefect.from_stress`, and in the frame of the `stiffness`.
+
+    Examples:
+        >>> tungsten = tp.crystal("W")
+        >>> cell = 6 * tungsten.lattice_constant * np.eye(3)
+        >>> defect = tp.PointDefect((0, 0, 0), 15.08 + (44.63 - 15.08) * np.eye(3))
+        >>> print(round(tp.image_energy(defect, tungsten.stiffness, cell), 2))
+        0.06
+    """
+    if not (isinstance(defect, PointDefect) and isinstance(stiffness, Stiffness)):
+        raise ValueError("Give a PointDefect, and a Stiffness such as crystal.stiffness.")
+    C, vectors, (stress, strain) = stiffness.tensor, cell_vectors(cell), defect.tensors()
+    D, reciprocal = stress + np.tensordot(C, strain), 2 * np.pi * np.linalg.inv(vectors).T
+
+    def stored(n: Floats) -> Floats:
+        acoustic, force = np.einsum("ijkl,nj,nl->nik", C, n, n, optimize=True), n @ D.T
+        return dots(force, np.linalg.solve(acoustic, force[..., None])[..., 0]) / 2
+
+    width = _WIDTH * 2 * np.pi / np.linalg.norm(reciprocal, axis=1).max()
+    counts = (_LAST**0.5 / width * np.linalg.norm(vectors, axis=1) / (2 * np.pi)).astype(int)
+    if np.prod(2.0 * counts + 1) > 1e8:
+        raise ValueError("This cell is too flat or too oblique for the sum: give shorter vectors.")
+    in_cell, sheet = 0.0, np.indices(2 * counts[1:] + 1).reshape(2, -1).T - counts[1:]
+    for step in range(-counts[0], counts[0] + 1):
+        k = step * reciprocal[0] + sheet @ reciprocal[1:]
+        squares = dots(k, k) * width**2
+        kept = (squares > 0) & (squares < _LAST)
+        in_cell += stored(unit(k[kept])) @ scipy.special.gammaincc(_ORDER, squares[kept])
+
+    heights, weights = np.polynomial.legendre.leggauss(96)
+    z, angle = np.meshgrid(heights, np.pi * np.arange(192) / 96)
+    sphere = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], -1)
+    mean = (stored(sphere.reshape(-1, 3)).reshape(z.shape) @ weights).mean() / 2
+    radial = scipy.special.poch(_ORDER, 1.5) / (3 * width**3)  # the integral of w k^2
+    return float(mean * radial / (2 * np.pi**2) - in_cell / abs(np.linalg.det(vectors)))

@@ -1,0 +1,119 @@
+"""What a core has beyond elasticity: an energy and a relaxation volume for each length of line.
+
+The volume is a line of centres of dilatation, spread by a normal density of the core's radius a.
+At the distance d from a segment of length L, and at s along it, their density is
+
+    exp(-d^2 / 2 a^2) / (2 pi a^2) times (erf(s / a sqrt 2) - erf((s - L) / a sqrt 2)) / 2
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import basix
+import numpy as np
+import scipy
+
+from ...fem.polygon_quadrature import Rule
+from ...fem.space import Space
+from ...geometry import polygons
+from ...model.defects.base import Box
+from ...model.defects.clipping import along_axes
+from ...utils.arrays import Floats, Ints, chunks, dots
+
+_PROBES = (np.arange(16) + 0.5) / 16
+_REACH = 4.8  # in radii: 1e-5 of the volume lies beyond
+
+
+def clipped_lengths(
+    box: Box, segments: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """Each segment's length between these coordinates of the lattice, and the parts with any."""
+    lattice, lengths = box.lattice, np.zeros(len(segments))
+    ends = lattice.coordinates(segments)
+    # Along a period the body has no end. The bounds stay near, as they set the round-off.
+    lower = np.where(lattice.periodic, ends.min(axis=(0, 1)), lower)
+    upper = np.where(lattice.periodic, ends.max(axis=(0, 1)), upper)
+    parts, inside = polygons.segments_in_box(ends, lower, upper)
+    parts = parts @ lattice.axes
+    lengths[inside] = np.linalg.norm(parts[:, 1] - parts[:, 0], axis=1)
+    return lengths, parts
+
+
+def lengths_in_body(space: Space, box: Box, segments: Floats) -> Floats:
+    lengths, parts = clipped_lengths(box, segments, *along_axes(box))
+    if space.grid is None and len(parts):
+        points = parts[:, :1] + _PROBES[:, None] * np.diff(parts, axis=1)
+        found = space.search.locate(points.reshape(-1, 3)).found.reshape(len(parts), -1)
+        lengths[lengths > 0] *= found.mean(axis=1)[(parts[:, 0] != parts[:, 1]).any(axis=1)]
+    return lengths
+
+
+def slopes_by_ends(
+    of_segments: Callable[[Floats], Floats], segments: Floats, step: float
+) -> Floats:
+    """[end, segment, axis]: the derivatives of a number for each segment, by central
+    differences."""
+    slopes = np.zeros((2, len(segments), 3))
+    for end, axis in itertools.product(range(2), range(3)):
+        move = step * np.outer(np.eye(2)[end], np.eye(3)[axis])
+        slopes[end, :, axis] = of_segments(segments + move) - of_segments(segments - move)
+    return slopes / (2 * step)
+
+
+class LineDensity:
+    """That density at Gauss points of the owned cells near the segments and their periodic
+    images."""
+
+    def __init__(self, space: Space, box: Box, segments: Floats, radius: float) -> None:
+        mesh, reach, self._radius = space.cells, _REACH * radius, radius
+        lower, upper = along_axes(box)
+        lengths, near = clipped_lengths(box, segments, lower - 3 * reach, upper + 3 * reach)
+        near = near[(near[:, 0] != near[:, 1]).any(axis=1)]
+        originals, shifts = mesh.lattice.images(near, reach)
+        images = near[originals] + shifts[:, None]
+        index, cells = space.search.overlapping(
+            images.min(axis=1) - reach, images.max(axis=1) + reach
+        )
+        lower, upper = mesh.box_lower[cells], mesh.box_upper[cells]
+        gaps = polygons.distance_to_segments((lower + upper) / 2, images[index])[0]
+        close = gaps < reach + np.linalg.norm(upper - lower, axis=1) / 2
+        self._segments = np.flatnonzero(lengths)[originals[index[close]]]
+        self._shifts = shifts[index[close]]
+        cells, self._rows = np.unique(cells[close], return_inverse=True)
+        points, weights = basix.make_quadrature(
+            mesh.type, 2 * space.degree + 2 + 3 * mesh.is_simplex
+        )
+        self._positions = mesh.positions_of(cells, points)
+        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        volumes = np.tile(weights, len(cells)) * np.abs(np.linalg.det(mesh.jacobian_T(*at)))
+        self.points = Rule(np.zeros(len(volumes), dtype=int), *at, volumes)
+
+    def _by_pair(self, segments: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Segments, rows of cells, and the density (pair, point) of the one in the other."""
+        for part in chunks(len(self._rows), 2000):
+            owners, rows = self._segments[part], self._rows[part]
+            starts, spans = segments[owners, 0], segments[owners, 1] - segments[owners, 0]
+            lengths, width = np.linalg.norm(spans, axis=1, keepdims=True), 2**0.5 * self._radius
+            arms = self._positions[rows] - (starts + self._shifts[part])[:, None]
+            along = dots(arms, (spans / lengths)[:, None])
+            across = arms - along[..., None] * (spans / lengths)[:, None]
+            ends = scipy.special.erf(along / width) - scipy.special.erf((along - lengths) / width)
+            yield (
+                owners,
+                rows,
+                np.exp(-dots(across, across) / width**2) * ends / (2 * np.pi * width**2),
+            )
+
+    def rule(self, segments: Floats) -> Rule:
+        """Its weights add up to the length."""
+        density = np.zeros(self._positions.shape[:2])
+        for _, rows, values in self._by_pair(segments):
+            np.add.at(density, rows, values)
+        return self.points._replace(weights=self.points.weights * density.ravel())
+
+    def weighted(self, segments: Floats, weights: Floats) -> Floats:
+        """For each segment, the sum over this rank's points of its density times `weights`."""
+        sums, weights = np.zeros(len(segments)), weights.reshape(self._positions.shape[:2])
+        for owners, rows, values in self._by_pair(segments):
+            np.add.at(sums, owners, dots(values, weights[rows]))
+        return sums
