@@ -14,6 +14,7 @@ import numpy as np
 
 from .fem.space import Space
 from .kernels.backends import AnyMesh, discretisation
+from .kernels.pointwise import evaluate
 from .model.conditions import Condition
 from .model.defects.base import Defect
 from .model.defects.slip import SlippedSurface
@@ -28,6 +29,7 @@ from .terms.boundary import Boundary, mirrors_of
 from .terms.coefficients import FrozenCoefficients
 from .terms.constraints import Constraints
 from .terms.density import EnergyDensity
+from .terms.ellipticity import least_acoustic_modulus
 from .terms.interior_penalty import Penalty
 from .terms.kinematics import KINEMATICS, Kinematics
 from .terms.mean_strain import PeriodicUnknowns
@@ -131,6 +133,22 @@ class System:
             volumes = np.fmin(volumes, np.linalg.det(np.eye(3) + H))
         least = -allreduce_max(self.comm, -volumes.min(initial=np.inf))
         return first_of(self.comm, mesh.centres()[cells[volumes == least]])
+
+    def lost_ellipticity(self, state: Floats, load_factor: float) -> Floats | None:
+        """A point where the cores have made a classical material ill-posed, if they have."""
+        moduli, space = self.moduli, self.space
+        is_plain = moduli.is_uniform and moduli.is_quadratic and not moduli.is_gradient
+        if self.plastic is None or self.kinematics.is_linear or not is_plain:
+            return None
+        sizes = np.abs(space.with_ghosts(self.plastic.beta.reshape(-1, 9))).max(axis=1)
+        sizes = sizes[space.dofs(slice(space.cells.owned))].max(axis=1)
+        cells = np.flatnonzero(sizes > 0.5 * allreduce_max(self.comm, sizes.max(initial=0)))
+        points = space.quadrature()[0]
+        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        entries, values = self.forms.lowered_field("F"), self.kinematics.values(state, load_factor)
+        F = evaluate(list(entries), self.forms.symbols, values, space.cells, at).reshape(-1, 3, 3)
+        is_lost = least_acoustic_modulus(F, moduli.stiffness) < 0
+        return first_of(self.comm, space.cells.position(*at)[is_lost])
 
     @functools.cached_property
     def imposed_strain(self) -> float:

@@ -9,6 +9,7 @@ from .convergence import (
     ConvergenceTest,
     EndedEarly,
     Equations,
+    IllPosed,
     Inverted,
     Preconditioner,
     SolverStats,
@@ -73,7 +74,7 @@ class Continuation:
                 found = self.step(guess, target if start is None else 1.0, passing=target < 1)
             except StepFailed as failure:
                 size, failures = (target - reached) / 2, failures + 1
-                is_final = isinstance(failure, Stalled)
+                is_final = isinstance(failure, Stalled | IllPosed)
                 if self._equations.is_quadratic or (start is not None and not farthest):
                     is_final, size = (
                         is_final or self.uses_trust_region or self._options.chooses_method,

@@ -33,6 +33,8 @@ class Equations(Protocol):
 
     def is_inverted(self, state: Floats, load_factor: float) -> bool: ...
 
+    def lost_ellipticity(self, state: Floats, load_factor: float) -> Floats | None: ...
+
 
 class Preconditioner(Protocol):
     """About the tangent's inverse. Steps of `damping` times its answer do not overshoot."""
@@ -64,6 +66,10 @@ class Stalled(StepFailed):
 
 class EndedEarly(StepFailed):
     """PETSc ended at a state that is no equilibrium."""
+
+
+class IllPosed(StepFailed):
+    """The material lost its ellipticity, so smaller steps would end there too."""
 
 
 class Inverted(StepFailed):

@@ -3,7 +3,7 @@
 from ..system import System
 from ..utils.arrays import brief
 from .continuation import LoadNotReached
-from .convergence import Inverted, Stalled
+from .convergence import IllPosed, Inverted, Stalled
 from .options import Options
 
 
@@ -13,6 +13,11 @@ def diagnosis(system: System, options: Options, halt: LoadNotReached, from_start
         f"No equilibrium was found beyond {halt.reached:.0%} of {way}: at {halt.target:.0%} "
         f"{failure}."
     ]
+    if isinstance(failure, IllPosed):
+        return (
+            f"No equilibrium was found: {failure}. Give it a gradient length, or the cores a "
+            "wider radius, or use kinematics='linear'. Else it forms bands as fine as the mesh."
+        )
     if isinstance(failure, Inverted) and failure.state is not None:
         seen.append(f"The cells invert near {brief(system.most_compressed(failure.state))}.")
     if options.chooses_method:

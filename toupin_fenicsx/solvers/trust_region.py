@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 from petsc4py import PETSc
 
-from ..utils.arrays import Floats
-from .convergence import Inverted, StepFailed
+from ..utils.arrays import Floats, brief
+from .convergence import IllPosed, Inverted, StepFailed
 from .options import Settings
 from .snes import Iteration
 
@@ -92,6 +92,11 @@ class TrustRegion(Iteration):
     def watch(self, snes: PETSc.SNES, iteration: int, state: Floats, slope: float) -> None:
         if snes.getKSP().getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_NEG_CURVE:
             self.test.stats.met_negative_curvature = True
+        # By then the potential has fallen far, so this is no overshoot.
+        if iteration and iteration % 8 == 0:
+            point = self.test.equations.lost_ellipticity(state, self.test.load_factor)
+            if point is not None:
+                raise IllPosed(f"the material lost its ellipticity near {brief(point)}", state)
         if self._inversions >= _MOST_INVERSIONS:
             raise Inverted("the potential fell until it reached det F <= 0", self._folded)
         if (

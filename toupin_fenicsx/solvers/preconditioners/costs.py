@@ -43,6 +43,8 @@ class Costs(NamedTuple):
             1.0,
             1.3 * (12 / 6 ** (2 / 3) if mesh.is_simplex else 6) * cells ** (2 / 3) / max(outer, 1),
         )
+        # A cell that is periodic throughout must be cut twice to fall apart.
+        compactness *= 3 if mesh.lattice.periodic.all() and not _is_thin(space) else 1
         thickness = (1.7 + 0.4 * p * (1 if mesh.is_simplex else 2)) ** 2 if gradient else 1.0
         factor = entries / 2 + 8.5 * thickness * compactness * space.num_dofs_global ** (4 / 3)
         memory = 8.5 * entries + 17 * factor, 22 * entries + 7000 * space.num_dofs_global
@@ -58,6 +60,10 @@ class Costs(NamedTuple):
 
     def factors_are_cheap(self, comm: Comm) -> bool:
         return self.factor_entries < _LARGEST_FACTOR and self.factoring < available_bytes(comm)
+
+
+def _is_thin(space: Space) -> bool:
+    return space.grid is None or min(space.grid.shape) < 5
 
 
 def refuse_beyond(space: Space, needed: float) -> None:
