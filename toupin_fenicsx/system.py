@@ -29,13 +29,16 @@ from .terms.boundary import Boundary, mirrors_of
 from .terms.coefficients import FrozenCoefficients
 from .terms.constraints import Constraints
 from .terms.density import EnergyDensity
+from .terms.eigenstrain import Eigenstrain
 from .terms.ellipticity import least_acoustic_modulus
 from .terms.interior_penalty import Penalty
 from .terms.kinematics import KINEMATICS, Kinematics
 from .terms.mean_strain import PeriodicUnknowns
 from .terms.moduli import Moduli
+from .terms.springs import Springs
 from .terms.stored_energy import EnergyForms, StoredEnergy, nitsche_term
 from .terms.unknowns import Unknowns
+from .terms.user_energy import UserEnergy
 from .utils.arrays import Floats, total
 from .utils.parallel import Comm, allreduce_max, allreduce_sum, first_of
 
@@ -86,8 +89,13 @@ class System:
         return self.kinematics.unknowns
 
     @property
+    def eigenstrain(self) -> Eigenstrain:
+        return self.dipole_context.eigenstrain
+
+    @property
     def is_quadratic(self) -> bool:
-        return self.kinematics.is_linear and self.moduli.is_quadratic
+        are_quadratic = self.moduli.is_quadratic and all(term.is_quadratic for term in self.terms)
+        return self.kinematics.is_linear and are_quadratic
 
     @property
     def settled_spec(self) -> ProblemSpec:
@@ -137,7 +145,7 @@ class System:
     def lost_ellipticity(self, state: Floats, load_factor: float) -> Floats | None:
         """A point where the cores have made a classical material ill-posed, if they have."""
         moduli, space = self.moduli, self.space
-        is_plain = moduli.is_uniform and moduli.is_quadratic and not moduli.is_gradient
+        is_plain = moduli.is_uniform and moduli.is_stable and not moduli.is_gradient
         if self.plastic is None or self.kinematics.is_linear or not is_plain:
             return None
         sizes = np.abs(space.with_ghosts(self.plastic.beta.reshape(-1, 9))).max(axis=1)
@@ -145,15 +153,17 @@ class System:
         cells = np.flatnonzero(sizes > 0.5 * allreduce_max(self.comm, sizes.max(initial=0)))
         points = space.quadrature()[0]
         at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
-        entries, values = self.forms.lowered_field("F"), self.kinematics.values(state, load_factor)
-        F = evaluate(list(entries), self.forms.symbols, values, space.cells, at).reshape(-1, 3, 3)
-        is_lost = least_acoustic_modulus(F, moduli.stiffness) < 0
+        entries = [*self.forms.lowered_field("F"), *self.forms.lowered_field("S")]
+        values = self.kinematics.values(state, load_factor)
+        found = evaluate(entries, self.forms.symbols, values, space.cells, at)
+        F, S = found.reshape(-1, 2, 3, 3).swapaxes(0, 1)
+        is_lost = least_acoustic_modulus(F, S, moduli) < 0
         return first_of(self.comm, space.cells.position(*at)[is_lost])
 
     @functools.cached_property
     def imposed_strain(self) -> float:
         """The largest strain that is there with no displacement. Its round-off never goes away."""
-        parts = [self.dipole_context.eigenstrains, self.moduli.rest_strain]
+        parts = [np.array(self.eigenstrain.largest), self.moduli.rest_strain]
         parts += [] if self.plastic is None else [self.plastic.beta]
         return float(allreduce_max(self.comm, max(np.abs(part).max(initial=0) for part in parts)))
 
@@ -174,22 +184,24 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
         space, spec.defects, coefficients, [*mirrors.values()], dict(spec.slip), spec.ties_cuts
     )
     sources, kind = Sources(site), KINEMATICS[spec.kinematics]
+    phases = [phase for source in sources for phase in source.phases()]
     if like:
         density, moduli = like.forms.density, like.moduli
     else:
-        phases = [phase for source in sources for phase in source.phases()]
         density = EnergyDensity(space, spec.material, phases, coefficients, kind.is_linear)
         moduli = Moduli(space, density)
     boundary = Boundary(space, spec.conditions, coefficients, mirrors, moduli.is_gradient)
     unknowns = PeriodicUnknowns(space) if sources.box.is_periodic else Unknowns(space)
 
-    context = DipoleContext(space, moduli, density.eigenstrains, site.mirrors)
+    eigenstrain = Eigenstrain(space, phases, coefficients)
+    context = DipoleContext(space, moduli, eigenstrain, site.mirrors)
     spread = sources.spread_lines()
     dipoles = DipoleVector(context, sources.dipoles(), distortion=bool(spread))
     check_resolution(space, sources, moduli.layer_width)
     plastic = PlasticField(space, sources.box, spread, boundary) if spread else None
     penalty = Penalty(space, moduli) if moduli.is_gradient else None
-    forms = EnergyForms(kind(unknowns, plastic.beta if plastic else None), density, penalty)
+    kinematics = kind(unknowns, plastic.beta if plastic else None)
+    forms = EnergyForms(kinematics, density, penalty, eigenstrain.symbol)
     check_convergence(sources, moduli, kind.is_linear)
 
     loads, values, of_dipoles = boundary.loads, boundary.dirichlet.values, dipoles.term(unknowns)
@@ -201,9 +213,16 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
         on_beta = dipoles.on_distortion() + loads.moments_on_distortion()
         on_plastic = [WorkOnPlastic(plastic, on_beta.reshape(-1, 3, 3), loads.forces)]
     mask, values, on_body = unknowns.constrained(boundary, values)
-    constraints = Constraints(unknowns, mask, values, boundary.slopes, not kind.is_linear)
+    extra = [
+        UserEnergy(forms, placed, coefficients, plastic.at_nodes if plastic else None, spec.kernels)
+        for placed in boundary.energies
+    ]
+    springs = Springs(unknowns, extra, mask, values, plastic.shear if plastic else None)
+    constraints = Constraints(unknowns, mask, values, boundary.slopes, not kind.is_linear, springs)
     constraints.nullspace.refuse_imbalance(
-        loads.forces, loads.moments + unknowns.nodal(of_dipoles.forces)
+        loads.forces - springs.forces_at_rest,
+        loads.moments + unknowns.nodal(of_dipoles.forces),
+        dipoles.size / space.cells.diameter + springs.size_at_rest,
     )
 
     backend, applied = (
@@ -215,6 +234,7 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
         *(nitsche_term(forms, slope) for slope in boundary.slopes),
         *(term for source in sources for term in source.terms()),
         *on_plastic,
+        *extra,
         DeadLoad.sum([of_dipoles, applied]),
     ]
     parts = coefficients, sources, boundary, moduli, context, plastic, forms, backend, constraints

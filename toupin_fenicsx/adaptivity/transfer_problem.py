@@ -18,6 +18,7 @@ from ..fem.mesh_info import Groups
 from ..fem.regions import FACES, Region, select
 from ..fem.space import Space
 from ..fem.tags import UNTAGGED, local_corners, table_of, tags_of
+from ..model.conditions import Energy
 from ..model.materials.energies import Material
 from ..model.where import Where
 from ..system import ProblemSpec, System
@@ -87,6 +88,7 @@ def is_portable(spec: ProblemSpec) -> bool:
         and not any(hasattr(defect, "where") for defect in spec.defects)
         and all(each.where is None or is_named(each.where, {}) for each in spec.conditions)
         and all(isinstance(each.value, np.ndarray) for each in spec.conditions)
+        and not any(isinstance(each, Energy) for each in spec.conditions)
     )
 
 
@@ -129,8 +131,11 @@ def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
         changes: dict[str, object] = {}
         if item in system.coefficients.regions and not is_named(item.where, old.info.groups):  # type: ignore[attr-defined]
             changes["where"] = _tags(old, system.coefficients.regions[item], mesh), 1
-        if holds_symbols(value := getattr(item, "value", None)):
-            changes["value"] = transfer(value)
+        for name in ("value", "eigenstrain"):
+            if holds_symbols(value := getattr(item, name, None)):
+                changes[name] = transfer(value)
+        if isinstance(item, Energy):
+            changes["density"] = lambda u, F: transfer(item.density(u, F))
         if (own := getattr(item, "material", None)) is not None:
             changes["material"] = material(own)
         return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var]

@@ -1,11 +1,12 @@
 """Integrals over any mesh, by FFCx's kernels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 from ufl import classes
 from ufl.core.expr import Expr
@@ -16,7 +17,7 @@ from ..utils.arrays import Floats
 from ..utils.parallel import collectively
 from . import cache
 from .functional import Factors, Functional
-from .graph import Input, interpret
+from .graph import Input, Scalar, interpret
 from .lowering import Values, constant_slots, constant_values, test_of, value_of
 
 
@@ -50,6 +51,37 @@ def part_of(term: Expr, entry: Input, two_sided: bool = False) -> Expr:
     if two_sided:
         term = term("+-"[entry.side])
     return term[index] if index else term
+
+
+def as_ufl(
+    scalars: Sequence[Scalar],
+    fields: Mapping[str, Expr],
+    mesh: Mesh,
+    two_sided: bool = False,
+    gradients: Mapping[str, Expr] | None = None,
+) -> list[Expr]:
+    """Graphs in terms of these `fields`, some of which may have `gradients` of their own."""
+
+    def leaf(entry: Input) -> Expr:
+        if gradients and entry.source in gradients and entry.derivative:
+            return gradients[entry.source][entry.component, *entry.derivative]
+        field = fields[entry.source] if entry.source in fields else _geometry(mesh, entry.source)
+        return part_of(field, entry, two_sided and not isinstance(field, ufl.Constant))
+
+    return [ufl.as_ufl(each) for each in interpret(scalars, leaf, UFL_FUNCTIONS)]
+
+
+def _geometry(mesh: Mesh, name: str) -> Expr:
+    # UFL has these two on straight simplices only. Their local values serve on any cell.
+    simplex = mesh.ufl_cell().is_simplex
+    if name == "FacetArea":
+        return classes.FacetJacobianDeterminant(mesh) / (2 if simplex else 1)
+    if name == "CellVolume":
+        return abs(ufl.JacobianDeterminant(mesh)) / (6 if simplex else 1)
+    kind = {each.__name__: each for each in classes.terminal_classes}.get(name, object)
+    if not issubclass(kind, classes.GeometricQuantity):
+        raise ValueError(f"{name} is no geometric quantity")
+    return kind(mesh)
 
 
 def compiled(space: Space, purpose: str, form: ufl.Form) -> fem.Form:
@@ -111,7 +143,8 @@ class FFCxIntegral:
                 self._density(factors, test_of(name), kind == "dS") * measures[kind]
                 for kind, factors in functional.lowered().items()
             ]
-            if (form := sum(integrals[1:], integrals[0])).integrals():
+            form = sum(integrals[1:], integrals[0])
+            if form.integrals() and (form.arguments() or not name):
                 self._forms[name] = compiled(space, functional.purpose, form)
 
     def value(self, values: Values) -> float:
@@ -142,10 +175,4 @@ class FFCxIntegral:
     def _source(self, name: str) -> Expr:
         if name in self._fields or name in self._tests:
             return (self._fields | self._tests)[name]
-        # UFL has these two on straight simplices only. Their local values serve on any cell.
-        simplex = self._mesh.ufl_cell().is_simplex
-        if name == "FacetArea":
-            return classes.FacetJacobianDeterminant(self._mesh) / (2 if simplex else 1)
-        if name == "CellVolume":
-            return abs(ufl.JacobianDeterminant(self._mesh)) / (6 if simplex else 1)
-        return getattr(classes, name)(self._mesh)
+        return _geometry(self._mesh, name)

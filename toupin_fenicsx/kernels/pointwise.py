@@ -57,3 +57,16 @@ def evaluate(
             for column, found in enumerate(interpret(scalars, read, _FUNCTIONS, np.float64)):
                 result[part, column] = found
     return result
+
+
+def evaluate_rows(scalars: Sequence[Scalar], symbols: Symbols, rows: Values, count: int) -> Floats:
+    """The values (count, scalars) from constants, and from `rows` (count, component)."""
+
+    def read(entry: Input) -> Floats | float:
+        if entry.source in rows:
+            return rows[entry.source][:, entry.component]
+        return np.ravel(value_of(symbols, {}, entry.source))[entry.component]
+
+    with np.errstate(all="ignore"):
+        columns = interpret(scalars, read, _FUNCTIONS, np.float64)
+    return np.column_stack([np.broadcast_to(column, count) for column in columns])

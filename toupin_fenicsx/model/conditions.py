@@ -8,12 +8,15 @@ one entry for each of them, or three, or one for all.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..utils.arrays import Floats, assign, brief, checked, is_symmetric
 
@@ -37,6 +40,7 @@ class Condition:
         shapes = dict.fromkeys([(), (len(given),), (3,)])
         name = f"The value of {type(self).__name__}"
         if is_symbolic(self.value):
+            refuse_arguments(name, self.value)
             if self.value.ufl_shape not in shapes:
                 raise ValueError(f"{name} has shape {self.value.ufl_shape}: give {list(shapes)}.")
         elif not callable(self.value):
@@ -141,6 +145,38 @@ class Symmetry(Condition):
         return f"Symmetry({describe(self.where)})"
 
 
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Energy(Condition):
+    """A term of your own in the potential: the integral of `density(u, F)`, which returns UFL.
+
+    It is taken over the reference volume, or over the faces `where`, which are named as for
+    `Displacement`. It counts in `energy.total` as the part `extra`, and not in sampled stresses.
+    Rigid motions that it resists are not removed. With spread cores F is the elastic part, and u
+    holds the step of their cuts. In a periodic body it may read u along the periods only where
+    `MeanStrain` or a held face keeps the cell from stretching.
+
+    Examples:
+        >>> springs = tp.Energy(lambda u, F: 5.0 * ufl.dot(u, u) / 2, where="y_min")
+        >>> fluid = tp.Energy(lambda u, F: 0.01 * ufl.det(F))  # a pressure that follows the faces
+    """
+
+    value: Any = field(default=0.0, init=False)
+    components: Any = field(default=(0, 1, 2), init=False)
+    density: Any = None
+
+    def __init__(self, density: Callable[[Expr, Expr], Expr], where: Any = None) -> None:
+        if is_symbolic(density) or not callable(density):
+            raise ValueError(
+                "Energy needs a function density(u, F) that returns UFL, such as "
+                "lambda u, F: ufl.dot(u, u) / 2."
+            )
+        assign(self, density=density, where=where, value=np.zeros(()), components=(0, 1, 2))
+
+    def __repr__(self) -> str:
+        where = "" if self.where is None else f", where={describe(self.where)}"
+        return f"Energy({describe(self.density)}{where})"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanCondition(Condition):
     """A condition on a periodic cell as a whole."""
@@ -192,6 +228,14 @@ class MeanStrain(MeanCondition):
 
 def is_symbolic(value: object) -> bool:
     return isinstance(value, ufl.core.expr.Expr)
+
+
+def refuse_arguments(name: str, value: Expr) -> None:
+    if any(isinstance(leaf, ufl.Argument) for leaf in traverse_unique_terminals(value)):
+        raise ValueError(
+            f"{name} holds a trial or test function. For a load that depends on the displacement, "
+            "give its potential: Energy(lambda u, F: ..., where)."
+        )
 
 
 def describe(item: object) -> str:

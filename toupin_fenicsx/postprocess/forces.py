@@ -67,9 +67,9 @@ class Forces:
         reactions = system.unknowns.nodal(
             system.constraints.dirichlet_mask * system.residual(state, 1.0)
         )
-        return PeachKoehlerForces(
-            system.space, system.plastic, on_beta, system.boundary.loads.forces + reactions
-        )
+        by_cut = system.boundary.loads.forces + reactions
+        by_cut -= sum(term.dPi_dU(state) for term in system.terms)
+        return PeachKoehlerForces(system.space, system.plastic, on_beta, by_cut)
 
     def arrows(self) -> tuple[Floats, Floats]:
         """Points and forces for a picture: a loop's nodes, or the middle of any other defect."""

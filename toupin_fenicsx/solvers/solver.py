@@ -142,14 +142,9 @@ class Solver:
         system = self._system
         if system.kinematics.is_linear:
             return False
-        loads = (
-            system.boundary.loads.forces,
-            system.constraints.values,
-            system.dipole_context.eigenstrains,
-        )
-        if not allreduce_any(
-            system.comm, system.boundary.means or any(each.any() for each in loads)
-        ):
+        loads = system.boundary.loads.forces, system.constraints.values
+        others = system.boundary.means or system.boundary.energies or system.eigenstrain.largest
+        if not allreduce_any(system.comm, others or any(each.any() for each in loads)):
             return False
         if (ratio := slenderness(system)) < 4:
             return False

@@ -29,7 +29,9 @@ class InclusionSource(Source):
 
 
 def place_inclusion(defect: Inclusion, site: Site) -> Source:
-    if isinstance(defect.where, Box):
+    if defect.where is None:
+        cells: Ints = np.arange(len(site.space.cells.corners))
+    elif isinstance(defect.where, Box):
         cells = _cells_in_box(site.space, defect.where, defect)
     else:
         cells = site.coefficients.select(defect, (3,)).entities

@@ -44,6 +44,11 @@ class Term(ABC):
     A state is a vector of this rank's `Unknowns`. Energies are this rank's part.
     """
 
+    @property
+    def is_quadratic(self) -> bool:
+        """In linear kinematics, with a material that is."""
+        return True
+
     @abstractmethod
     def energies(self, state: Floats, load_factor: float) -> Energies: ...
 
@@ -60,6 +65,10 @@ class Term(ABC):
 
     def dPi_dbeta(self, state: Floats) -> Floats | float:
         """The potential's derivative (owned node, 3, 3) by the plastic distortion."""
+        return 0.0
+
+    def dPi_dU(self, state: Floats) -> Floats | float:
+        """Its derivative (owned node, 3) by the cuts' displacement, apart from dead loads."""
         return 0.0
 
     def inverted_volume(self, state: Floats, load_factor: float) -> float:

@@ -1,4 +1,4 @@
-"""The conditions, sorted into Dirichlet data, slopes, loads and means."""
+"""The conditions, sorted into Dirichlet data, slopes, loads, means and energies."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -39,6 +39,7 @@ class Boundary:
         self._forces: list[Placed] = []
         self._moments: list[Placed] = []
         self._mirrors = mirrors
+        self.energies: list[tuple[kinds.Energy, Region]] = []
         self.affine_parts: dict[Condition, Floats] = {}
         self.means: list[tuple[kinds.MeanCondition, Floats]] = []
         for condition in conditions:
@@ -108,6 +109,10 @@ class Boundary:
             condition.tensor(value)  # checks it
         self.means.append((condition, value))
 
+    @_add.register
+    def _energy(self, condition: kinds.Energy) -> None:
+        self.energies.append((condition, self._region(condition, 2)))
+
     def value_of(self, condition: Condition) -> Expr:
         """As a UFL vector in terms of copies, so as it was read."""
         space, placed = (
@@ -130,21 +135,21 @@ class Boundary:
     def dirichlet_regions(self) -> list[Region]:
         return [placed.region for placed in self._displacements + self._slopes]
 
-    def _placed(self, condition: Condition, dimension: int) -> Placed:
+    def _region(self, condition: Condition, dimension: int) -> Region:
         space = self._space
         if condition.where is None:
-            region = Region(3, np.arange(space.cells.owned))
-        else:
-            region = self._coefficients.select(condition, (dimension,))
+            return Region(3, np.arange(space.cells.owned))
+        region = self._coefficients.select(condition, (dimension,))
         if dimension == 2 and allreduce_any(
             space.comm, not space.facets.is_exterior[region.entities].all()
         ):
             raise ValueError(f"{condition} selects facets inside the body: keep to its boundary.")
-        return Placed(
-            condition,
-            region,
-            condition_values.symbolic(space, condition, region, self._coefficients),
-        )
+        return region
+
+    def _placed(self, condition: Condition, dimension: int) -> Placed:
+        region = self._region(condition, dimension)
+        value = condition_values.symbolic(self._space, condition, region, self._coefficients)
+        return Placed(condition, region, value)
 
 
 def mirrors_of(

@@ -6,6 +6,7 @@ from ..utils.arrays import Bools, Floats
 from ..utils.parallel import allreduce_max, allreduce_sum
 from .dirichlet import NormalDerivativeBC
 from .nullspace import RigidBodyNullspace
+from .springs import Springs
 from .unknowns import Unknowns
 
 
@@ -22,6 +23,7 @@ class Constraints:
         values: Floats,
         slopes: list[NormalDerivativeBC],
         finite: bool,
+        springs: Springs,
     ) -> None:
         self._unknowns, self.dirichlet_mask, self.values = (
             unknowns,
@@ -33,7 +35,10 @@ class Constraints:
             unknowns.nodal(dirichlet_mask),
         )
         self.nullspace = RigidBodyNullspace(unknowns.space, self.dirichlet_nodes, slopes)
-        may_turn = finite and not slopes and not self.nullspace.count
+        may_turn = finite and not slopes and not self.nullspace.count and not springs.terms
+        if len(held := springs.held(self.nullspace)):
+            self.nullspace = RigidBodyNullspace(unknowns.space, self.dirichlet_nodes, slopes, held)
+        self.springs = springs
         origin, self.rotation = self._fitted_motion(may_turn)
         self.origin = unknowns.from_nodal(origin)
 

@@ -1,7 +1,7 @@
 """The body's energy density: its materials, checked and tied to their cells."""
 
 import hashlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from ..fem.space import Space
 from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import Lowering, symbols_in
 from ..model.materials.energies import Material, from_voigt
-from ..model.materials.stiffness import STRAIN_OF_GRADIENT
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.parallel import allreduce_any
 from .coefficients import FrozenCoefficients, numbers_of
@@ -26,13 +25,13 @@ class Phase(NamedTuple):
 
     cells: Ints
     material: Material | None
-    eigenstrain: Floats | None
+    eigenstrain: Floats | Expr | Callable | None
 
 
 class EnergyDensity:
     """W as a function of the six engineering strains and their gradients.
 
-    `expression` is written in the stand-ins `arguments`, and leaves out the eigenstrain.
+    `expression` is written in the stand-ins `arguments`.
     """
 
     def __init__(
@@ -62,17 +61,7 @@ class EnergyDensity:
         self.highest_degree = max((f.ufl_element().degree for f in fields), default=0)
         self.signature = graph.folded().key
 
-        self.eigenstrains = np.zeros((len(space.cells.corners), 3, 3))
-        strained = [(cells, strain) for cells, _, strain in phases if strain is not None]
-        for cells, strain in strained:
-            self.eigenstrains[cells] += strain
-        if strained:
-            voigt = np.einsum("sji,nij->ns", STRAIN_OF_GRADIENT, self.eigenstrains)
-            self.symbols["eigenstrain"] = space.discontinuous(voigt)
-
-    def __call__(self, strain: Expr, gradient: Expr, load_factor: Expr) -> Expr:
-        if "eigenstrain" in self.symbols:
-            strain = strain - load_factor * self.symbols["eigenstrain"]
+    def __call__(self, strain: Expr, gradient: Expr) -> Expr:
         given = zip(self.arguments.values(), (strain, gradient), strict=True)
         return ufl.replace(self.expression, dict(given))
 

@@ -82,6 +82,10 @@ class Kinematics:
         """P and Cauchy's stress, from the derivatives of W by E and by its gradient."""
         return S, S
 
+    def rotation(self, at: Deformation) -> Expr:
+        """Of the lattice, as a vector along its axis and as long as its angle."""
+        return _axial(at.elastic)
+
 
 class FiniteKinematics(Kinematics):
     """The symbol "plastic" is Fp^-1 - 1."""
@@ -115,6 +119,18 @@ class FiniteKinematics(Kinematics):
         bent = ufl.grad(at.elastic)[i, B, L] * at.to_lattice[L, K] * T[A, B, K]
         P = at.F * S + ufl.as_tensor(bent, (i, A))
         return P, P * at.F.T / ufl.det(at.F)
+
+    def rotation(self, at: Deformation) -> Expr:
+        """That of the polar decomposition of Fe, by Newton's iteration for it."""
+        R = at.F
+        for _ in range(5):
+            R = (R + ufl.inv(R).T) / 2
+        sine = ufl.sqrt(ufl.dot(_axial(R), _axial(R)) + 1e-40)
+        return ufl.atan2(sine, (ufl.tr(R) - 1) / 2) / sine * _axial(R)
+
+
+def _axial(A: Expr) -> Expr:
+    return ufl.as_vector([A[2, 1] - A[1, 2], A[0, 2] - A[2, 0], A[1, 0] - A[0, 1]]) / 2
 
 
 def _green(H: Expr) -> Expr:

@@ -16,7 +16,7 @@ from ..kernels.derivatives import vjp
 from ..kernels.functional import Functional
 from ..kernels.graph import Scalar, inputs
 from ..kernels.lowering import direction_of, test_of
-from ..kernels.pointwise import evaluate
+from ..kernels.pointwise import evaluate, evaluate_rows
 from ..model.materials.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
 from ..utils.arrays import Floats, Ints, brief
 from ..utils.parallel import allreduce_any, allreduce_max, allreduce_sum, first_of
@@ -193,6 +193,12 @@ class Moduli:
         values = self._sides(self._stiffness, (cells, reference)).mean(axis=0)
         return self._positive(self._stiffness.matrices(values))
 
+    def at_strains(self, strains: Floats) -> Floats:
+        """The tangent stiffness of a uniform, classical material at engineering strains (n, 6)."""
+        scalars, symbols = self._stiffness.scalars, self._density.symbols
+        values = evaluate_rows(scalars, symbols, {"strain": strains}, len(strains))
+        return self._stiffness.matrices(values)
+
     def gradient_in(self, cells: Ints) -> Floats:
         """For each cell, or for all."""
         return self.pattern.matrices(self.gradient_values[0 if self.is_uniform else cells])
@@ -222,7 +228,7 @@ class Moduli:
 
 
 def _derivative(density: EnergyDensity, name: str, twice: bool = False) -> Functional:
-    symbols = {k: s for k, s in density.symbols.items() if k != "eigenstrain"} | density.arguments
+    symbols = density.symbols | density.arguments
     densities = {"dx": lambda: density.expression}
     return Functional("moduli", symbols, densities, density.signature, wrt=(name,), twice=twice)
 

@@ -23,8 +23,13 @@ class RigidBodyNullspace:
     """
 
     def __init__(
-        self, space: Space, dirichlet_mask: Bools, slopes: list[NormalDerivativeBC]
+        self,
+        space: Space,
+        dirichlet_mask: Bools,
+        slopes: list[NormalDerivativeBC],
+        held: Floats | None = None,
     ) -> None:
+        """`held` has motions (n, 6) that something else resists."""
         self._space = space
         self._centre = (space.cells.lower + space.cells.upper) / 2
         nodes, components = np.nonzero(dirichlet_mask)
@@ -35,7 +40,7 @@ class RigidBodyNullspace:
             rows.append(np.pad(turned, ((0, 0), (3, 0))))
         for period in unit(space.cells.periods):
             rows.append(np.pad(np.einsum("j,kji->ik", period, _GENERATORS), ((0, 0), (3, 0))))
-        constraints = np.concatenate(rows)
+        constraints = np.concatenate(rows if held is None else [*rows, held])
         eigenvalues, vectors = np.linalg.eigh(
             allreduce_sum(space.comm, constraints.T @ constraints)
         )
@@ -82,6 +87,10 @@ class RigidBodyNullspace:
         if self.count:
             u -= self._field(self._projector @ self._mean_motion(u))
 
+    def turns(self) -> Floats:
+        """For each free motion, the matrix that takes a displacement to its change by that turn."""
+        return np.tensordot(self.free[3:].T, _GENERATORS, 1) / self._space.cells.diameter
+
     def fields(self) -> list[Floats]:
         """The free motions at the owned nodes."""
         return [self._field(motion) for motion in self.free.T]
@@ -100,12 +109,16 @@ class RigidBodyNullspace:
         best = best[(best >= 0) & (best < 3 * len(nodes))]
         return 3 * nodes[best // 3] + best % 3
 
-    def refuse_imbalance(self, forces: Floats, double_forces: Floats) -> None:
-        """Dipoles and moments are large nodal forces that cancel, and they do so to round-off."""
+    def refuse_imbalance(self, forces: Floats, double_forces: Floats, cancelled: float) -> None:
+        """Dipoles and moments are large nodal forces that cancel, and they do so to round-off.
+
+        `cancelled` is the size of those that have done so at the nodes already.
+        """
         if not self.count:
             return
         net = self.free @ self.free.T @ self._resultant(forces + double_forces)
-        allowed = _IMBALANCE * np.abs(forces).sum() + 1e-8 * np.abs(double_forces).sum()
+        allowed = _IMBALANCE * np.abs(forces).sum()
+        allowed += 1e-8 * (np.abs(double_forces).sum() + cancelled)
         if np.linalg.norm(net) > allreduce_sum(self._space.comm, allowed):
             net[np.abs(net) < 1e-9 * np.abs(net).max()] = 0
             raise ValueError(

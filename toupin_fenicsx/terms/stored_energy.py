@@ -32,14 +32,17 @@ _FIELDS: dict[Hashable, Any] = {}
 class ConstitutiveResponse:
     """The material's answer to the deformation, in UFL."""
 
-    def __init__(self, kinematics: Kinematics, density: EnergyDensity) -> None:
-        self._kinematics, load_factor = kinematics, kinematics.symbols["load"]
+    def __init__(
+        self, kinematics: Kinematics, density: EnergyDensity, eigenstrain: Expr | None
+    ) -> None:
+        self._kinematics = kinematics
         self.at = at = kinematics.deformation()
+        at_rest = ufl.zero(6) if eigenstrain is None else kinematics.symbols["load"] * eigenstrain
         self.strain = ufl.variable(at.strain)
         self._lattice_gradient = ufl.variable(ufl.grad(at.strain) * at.to_lattice)
-        self._W = density(self.strain, self._lattice_gradient, load_factor)
+        self._W = density(self.strain - at_rest, self._lattice_gradient)
         self.energy = self._W * at.volume
-        self.without_gradient = density(at.strain, ufl.zero(6, 3), load_factor) * at.volume
+        self.without_gradient = density(at.strain - at_rest, ufl.zero(6, 3)) * at.volume
         self.double_stress = ufl.diff(self._W, self._lattice_gradient) * at.to_lattice.T * at.volume
         self.F = ufl.Identity(3) + at.elastic
 
@@ -57,6 +60,9 @@ class ConstitutiveResponse:
             "B": ufl.as_tensor(self.at.F[i, A] * T[A, B, K], (i, B, K)),
             "cauchy": cauchy,
             "W": self._W,
+            "pressure": -ufl.tr(cauchy) / 3,
+            "von_mises": ufl.sqrt(1.5 * ufl.inner(ufl.dev(cauchy), ufl.dev(cauchy))),
+            "rotation": self._kinematics.rotation(self.at),
         }
 
 
@@ -64,15 +70,20 @@ class EnergyForms:
     """The material in its kinematics. UFL is written only when a kernel must be compiled."""
 
     def __init__(
-        self, kinematics: Kinematics, density: EnergyDensity, penalty: Penalty | None
+        self,
+        kinematics: Kinematics,
+        density: EnergyDensity,
+        penalty: Penalty | None,
+        eigenstrain: Expr | None = None,
     ) -> None:
         self.kinematics, self.density, self.penalty = kinematics, density, penalty
         self.symbols = kinematics.symbols | density.symbols | (penalty.symbols if penalty else {})
+        self.symbols |= {} if eigenstrain is None else {"eigenstrain": eigenstrain}
         self.structure = kinematics.structure, density.signature, tuple(self.symbols)
 
     @functools.cached_property
     def response(self) -> ConstitutiveResponse:
-        return ConstitutiveResponse(self.kinematics, self.density)
+        return ConstitutiveResponse(self.kinematics, self.density, self.symbols.get("eigenstrain"))
 
     def lowered_field(self, name: str) -> Any:
         """The graphs of a field's entries."""
@@ -85,6 +96,12 @@ class EnergyForms:
     ) -> Functional:
         written = {kind: lambda f=f: f(self.response) for kind, f in densities.items()}
         return Functional(purpose, self.symbols, written, (purpose, self.structure))
+
+    def stored(self) -> Functional:
+        densities: dict[str, Callable[[ConstitutiveResponse], Expr]] = {"dx": lambda r: r.energy}
+        if (penalty := self.penalty) is not None:
+            densities["dS"] = lambda r: penalty.interior(r.strain, r.double_stress)
+        return self.functional("stored", **densities)
 
 
 class IntegralTerm(Term):
@@ -133,10 +150,7 @@ class IntegralTerm(Term):
 class StoredEnergy(IntegralTerm):
     def __init__(self, forms: EnergyForms, discretisation: AnyMesh) -> None:
         self._forms = forms
-        densities: dict[str, Callable[[ConstitutiveResponse], Expr]] = {"dx": lambda r: r.energy}
-        if (penalty := forms.penalty) is not None:
-            densities["dS"] = lambda r: penalty.interior(r.strain, r.double_stress)
-        super().__init__(forms, forms.functional("stored", **densities), discretisation.integral)
+        super().__init__(forms, forms.stored(), discretisation.integral)
 
     @functools.cached_property
     def _strain_energy(self) -> Integral:

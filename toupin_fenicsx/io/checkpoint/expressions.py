@@ -3,11 +3,10 @@
 import numpy as np
 import ufl
 from dolfinx import mesh as dolfinx_mesh
-from ufl import classes
 from ufl.core.expr import Expr
 
-from ...kernels.ffcx import UFL_FUNCTIONS, part_of
-from ...kernels.graph import Input, Node, Scalar, interpret, ordered
+from ...kernels.ffcx import as_ufl
+from ...kernels.graph import Input, Node, Scalar, ordered
 from ...kernels.lowering import Lowering, Symbols
 from ...utils.arrays import Json
 
@@ -34,17 +33,9 @@ def from_table(table: Json, symbols: Symbols, mesh: dolfinx_mesh.Mesh) -> Expr:
             data = float(data)
         nodes.append(Node(op, tuple(nodes[arg] for arg in args), data))
 
-    def leaf(entry: Input) -> Expr:
-        if entry.source in symbols:
-            return part_of(symbols[entry.source], entry)
-        kinds = {kind.__name__: kind for kind in classes.terminal_classes}
-        if not issubclass(kinds[entry.source], classes.GeometricQuantity):
-            raise ValueError(f"{entry.source} is no geometric quantity")
-        return part_of(kinds[entry.source](mesh), entry)
-
     entries = np.empty(len(table["entries"]), dtype=object)
     for i, entry in enumerate(
-        interpret([Scalar(1, nodes[n]) for n in table["entries"]], leaf, UFL_FUNCTIONS)
+        as_ufl([Scalar(1, nodes[n]) for n in table["entries"]], symbols, mesh)
     ):
-        entries[i] = ufl.as_ufl(entry)
+        entries[i] = entry
     return ufl.as_tensor(entries.reshape(table["shape"]).tolist()) if table["shape"] else entries[0]

@@ -173,6 +173,9 @@ class _Decoder:
                 return from_table(
                     entry, {n: self.value(s) for n, s in entry["symbols"].items()}, self._mesh
                 )
+            case "density":
+                symbols, mesh = {n: self.value(s) for n, s in entry["symbols"].items()}, self._mesh
+                return lambda u, F: from_table(entry, symbols | {"u": u, "F": F}, mesh)
             case "function":
                 return self._function(entry)
         made = KINDS[entry["kind"]][0](**{n: self.value(v) for n, v in entry["arguments"].items()})

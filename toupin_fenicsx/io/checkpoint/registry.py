@@ -44,6 +44,7 @@ KINDS: dict[str, tuple[type, str]] = {
     "Moment": (conditions.Moment, "where value components"),
     "LineForce": (conditions.LineForce, "where value components"),
     "BodyForce": (conditions.BodyForce, "where value components"),
+    "Energy": (conditions.Energy, "density where"),
     "Symmetry": (conditions.Symmetry, "where"),
     "MeanStress": (conditions.MeanStress, "value"),
     "MeanStrain": (conditions.MeanStrain, "value"),

@@ -19,6 +19,7 @@ from ...kernels.lowering import symbols_in
 from ...model.conditions import Condition, MeanCondition
 from ...model.materials.energies import Material
 from ...system import State
+from ...terms.user_energy import UserEnergy
 from ...utils.arrays import Floats, Ints, Json
 from ...utils.parallel import collectively
 from .expressions import as_table
@@ -135,6 +136,8 @@ class _Encoder:
             return self._tags(value, 1)
         if isinstance(value, Expr):
             return self._expression(value)
+        if isinstance(value, UserEnergy):
+            return self._formula(value.expression, value.arguments) | {"kind": "density"}
         if isinstance(value, Material) and type(value) not in _NAMES:
             return {"kind": "own energy"}
         name, arguments = next(_NAMES[kind] for kind in type(value).__mro__ if kind in _NAMES)
@@ -155,6 +158,10 @@ class _Encoder:
             and not is_named(value, self._space.info.groups)
         ):
             return coefficients.regions[owner], 1
+        if name == "density":
+            return next(t for t in self._system.constraints.springs.terms if t.condition is owner)
+        if name == "eigenstrain" and callable(value) and not isinstance(value, Expr):
+            return self._system.eigenstrain.sampled[value]
         if name == "labels" and value is not None:
             return list(map(str, value))
         if name == "value" and isinstance(owner, Condition) and not isinstance(value, np.ndarray):
@@ -177,8 +184,11 @@ class _Encoder:
             return {"kind": "constant", "value": value.value.tolist()}
         if isinstance(value, fem.Function):
             return self._function(value)
-        symbols = symbols_in(value, "symbol")
-        table = as_table(value, symbols)
+        return self._formula(value, {})
+
+    def _formula(self, value: Expr, arguments: dict[str, Expr]) -> Json:
+        symbols = symbols_in(value, "symbol", but=[*arguments.values()])
+        table = as_table(value, symbols | arguments)
         return {
             "kind": "formula",
             **table,

@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 
-from ...utils.arrays import assign, brief, checked, is_symmetric
-from ..conditions import describe
+from ...utils.arrays import assign, brief, checked, holds_symbols, is_symmetric
+from ..conditions import describe, is_symbolic, refuse_arguments
 from ..materials.energies import Material
 from .base import Box, Defect, Outline
 
@@ -23,15 +24,17 @@ class Inclusion(Defect):
     """Cells with another `material`, or whose energy is W(E - `eigenstrain`, Grad E), or both.
 
     `where` is a group of the mesh, `(meshtags, id)`, or a function of x that is asked at the
-    cells' centres. The eigenstrain is a symmetric 3 x 3 array, or a number times the identity.
-    Where inclusions overlap, their eigenstrains add up.
+    cells' centres. With no `where` it is the whole body. The eigenstrain is a symmetric 3 x 3
+    array, or a number times the identity. It may also be a field of either shape: a function of x,
+    a `fem.Function` or UFL. Where inclusions overlap, their eigenstrains add up.
 
     Examples:
         >>> sphere = tp.Inclusion(lambda x: np.linalg.norm(x, axis=0) < 1, eigenstrain=0.01)
         >>> layer = tp.Inclusion.box((0, 0, 0.4), (1, 1, 0.6), material=tp.Toupin(2, 3, 0.1))
+        >>> heated = tp.Inclusion(eigenstrain=lambda x: 1e-3 * np.exp(-x[0]))
     """
 
-    where: Any
+    where: Any = None
     _: KW_ONLY
     material: Material | None = None
     eigenstrain: Any = None
@@ -41,7 +44,13 @@ class Inclusion(Defect):
             raise ValueError("An Inclusion needs a material, an eigenstrain or both.")
         if not isinstance(self.material, Material | None):
             raise ValueError(f"material must be a Material such as Toupin, not {self.material!r}.")
-        if self.eigenstrain is not None:
+        if isinstance(self.eigenstrain, list | tuple) and holds_symbols(self.eigenstrain):
+            assign(self, eigenstrain=ufl.as_tensor(self.eigenstrain))
+        if is_symbolic(self.eigenstrain):
+            refuse_arguments("eigenstrain", self.eigenstrain)
+            if (shape := self.eigenstrain.ufl_shape) not in ((), (3, 3)):
+                raise ValueError(f"eigenstrain has shape {shape}: give a scalar or 3 x 3.")
+        elif not (self.eigenstrain is None or callable(self.eigenstrain)):
             strain = checked("eigenstrain", self.eigenstrain, (), (3, 3))
             strain = strain if strain.ndim else checked("eigenstrain", strain * np.eye(3), (3, 3))
             if not is_symmetric(strain):
@@ -82,4 +91,4 @@ class Inclusion(Defect):
     def __repr__(self) -> str:
         if isinstance(self.where, Box):
             return f"Inclusion.box({brief(self.where.lower)}, {brief(self.where.upper)})"
-        return f"Inclusion({describe(self.where)})"
+        return f"Inclusion({'' if self.where is None else describe(self.where)})"

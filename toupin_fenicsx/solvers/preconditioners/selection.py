@@ -12,6 +12,7 @@ from ...utils.parallel import allreduce_any, allreduce_max, allreduce_sum, long_
 from ..options import Options
 from .assembled import AssembledPC, BlockDiagonalPC, CholeskyPC, alike_components
 from .costs import Costs
+from .elastic_support import ElasticSupport
 from .fast_diagonalisation import FastDiagonalisation, sloped_fractions
 from .matrix import Operator
 
@@ -29,9 +30,9 @@ class PreconditionerSelector:
     def __init__(self, system: System, options: Options, kept: AssembledPC | None) -> None:
         self._system, self._options, space = system, options, system.space
         self._unknowns, self._constraints = system.unknowns, system.constraints
-        dirichlet_mask, slopes = system.constraints.dirichlet_nodes, system.boundary.slopes
+        self._support = support = ElasticSupport(system)
         self._operator = Operator(
-            space, system.moduli, system.forms.penalty, dirichlet_mask, slopes
+            space, system.moduli, system.forms.penalty, support.mask, system.boundary.slopes
         )
         self.noise = system.imposed_strain * space.cells.diameter / 10
         self._rotation = system.constraints.rotation
@@ -64,14 +65,15 @@ class PreconditionerSelector:
     def __call__(self, forces: Floats) -> Floats:
         forces = self._constraints.project_residual(forces)
         nodal, rotation = self._unknowns.nodal(forces), self._rotation
-        nodal = (
-            self._nodal(nodal) if rotation is None else self._nodal(nodal @ rotation) @ rotation.T
-        )
+        if rotation is None:
+            nodal = self._support.around(self._nodal, nodal)
+        else:
+            nodal = self._nodal(nodal @ rotation) @ rotation.T
         return self._constraints.project_increment(self._with_mean(forces, nodal))
 
     @functools.cached_property
     def _pinned_dofs(self) -> Ints:
-        return self._constraints.nullspace.pinned_dofs()
+        return self._support.floating.pinned_dofs()
 
     @functools.cached_property
     def _costs(self) -> Costs:

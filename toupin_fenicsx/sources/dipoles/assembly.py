@@ -16,6 +16,7 @@ from ...geometry.mirror import Mirror
 from ...geometry.polygons import unit_normal
 from ...model.defects.base import Dipole
 from ...terms.base import DeadLoad
+from ...terms.eigenstrain import Eigenstrain
 from ...terms.moduli import Moduli
 from ...terms.unknowns import Unknowns
 from ...utils.arrays import Floats, Ints, chunks
@@ -33,7 +34,7 @@ class DipoleContext(NamedTuple):
 
     space: Space
     moduli: Moduli
-    eigenstrains: Floats  # of each cell
+    eigenstrain: Eigenstrain
     mirrors: Sequence[Mirror]
 
     def weighted(self, dipoles: Dipoles) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
@@ -81,6 +82,7 @@ class DipoleVector:
         self._local = np.zeros((self._space.local_nodes, 3))
         self._on_distortion = np.zeros((self._space.local_nodes, 9)) if distortion else None
         self._total, self._on_eigenstrain = np.zeros((3, 3)), 0.0
+        self.size = 0.0  # of all dipoles on this rank, none cancelling another
         for each in dipoles:
             self._add(each)
 
@@ -88,7 +90,8 @@ class DipoleVector:
         space = self._space
         for _, cells, reference, D in self._context.weighted(dipoles):
             self._total += D.sum(axis=0)
-            self._on_eigenstrain += np.vdot(D, self._context.eigenstrains[cells])
+            self._on_eigenstrain += np.vdot(D, self._context.eigenstrain.at(cells, reference))
+            self.size += np.abs(D).sum()
             table = space.basis.tabulate(reference, 1)
             by_reference = space.cells.inverse_jacobian_T(cells, reference).swapaxes(
                 1, 2
@@ -105,12 +108,16 @@ class DipoleVector:
         entries = self._space.dofs(cells[starts])[..., None] * np.int64(width) + np.arange(width)
         np.add.at(target.reshape(-1), entries.ravel(), by_cell.ravel())
 
-    def term(self, unknowns: Unknowns) -> DeadLoad:
-        """Dipoles work on the elastic strain, of which an eigenstrain is no part."""
+    def assembled(self) -> PETSc.Vec:
         vector = create_vector([(self._space.index_map, 3)])
         with vector.localForm() as local:
             local.array[:] = self._local.ravel()
         vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return vector
+
+    def term(self, unknowns: Unknowns) -> DeadLoad:
+        """Dipoles work on the elastic strain, of which an eigenstrain is no part."""
+        vector = self.assembled()
         owned = vector.array.reshape(-1, 3).copy()
         vector.destroy()
         return DeadLoad(unknowns.forces(owned, self._total), -self._on_eigenstrain)

@@ -71,8 +71,9 @@ class DipoleForces:
 
     def work_at_points(self, dipoles: Dipoles) -> Floats:
         """The work on the solution at each of this rank's points."""
+        eigenstrain = self._context.eigenstrain
         parts = [
-            (D * (self._distortion(cells, at) - self._context.eigenstrains[cells])).sum(axis=(1, 2))
+            (D * (self._distortion(cells, at) - eigenstrain.at(cells, at))).sum(axis=(1, 2))
             for _, cells, at, D in self._context.weighted(dipoles)
         ]
         return np.concatenate([np.empty(0), *parts])

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from ...errors import warn
 from ...fem.polygon_quadrature import facet_rule, polygon_rule
 from ...fem.regions import Region
 from ...geometry import polygons
@@ -77,6 +78,14 @@ class CutSource(SheetSource):
 
     def singularity(self, moduli: Moduli) -> str | None:
         return None if moduli.is_gradient else "Use .spread(radius) or a length above zero"
+
+    def check(self, moduli: Moduli, linear: bool) -> None:
+        if not linear and 0 < moduli.layer_width < np.linalg.norm(self.defect.burgers):
+            warn(
+                f"The Burgers vector of {self.defect} exceeds the width of "
+                f"{moduli.layer_width:.3g} over which this material smears a cut, so dipoles "
+                "strain it by 50 % or more. At finite strain, use .spread(radius)."
+            )
 
     def check_atoms(self) -> None:
         raise ValueError(

@@ -21,7 +21,7 @@ from ...model.defects.base import Box, Cut, Defect
 from ...model.defects.slip import SlippedSurface
 from ...terms.base import Energies, Term
 from ...terms.boundary import Boundary
-from ...utils.arrays import Floats
+from ...utils.arrays import Floats, Ints
 from ...utils.parallel import allreduce_sum
 from ..base import SpreadLines
 from .cut_selection import BranchCutSelector, VectorField
@@ -85,6 +85,10 @@ class PlasticField:
 
     def displacement(self, points: Floats) -> Floats:
         return self._periodic_part(points) + (points - self._lattice.centre) @ self.shear.T
+
+    def at_nodes(self, nodes: Ints) -> Floats:
+        """The displacement at these local nodes, less what grows along the periods."""
+        return self._periodic_part(self._space.nodes[nodes])
 
     def periodic_displacement(self, count: int) -> VectorField:
         """Less what grows along the periods, with the sums balanced for so many points."""

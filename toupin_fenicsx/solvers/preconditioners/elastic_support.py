@@ -1,0 +1,50 @@
+"""Springs in the preconditioner, whose operator knows only of held and of free nodes.
+
+Stiff springs count as holding their nodes, which then answer by their own diagonal. The rigid
+motions that only soft springs resist are solved for apart, as a coarse space.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from ...system import System
+from ...terms.nullspace import RigidBodyNullspace
+from ...utils.arrays import Floats
+from ...utils.parallel import allreduce_sum
+
+
+class ElasticSupport:
+    """The operator is to hold the entries of `mask`, which leaves it the `floating` motions."""
+
+    def __init__(self, system: System) -> None:
+        constraints, self._springs = system.constraints, system.constraints.springs
+        self.mask, self.floating = constraints.dirichlet_nodes, constraints.nullspace
+        if not self._springs.terms:
+            return
+        self._comm, modulus = system.comm, system.moduli.stiffness.diagonal().max()
+        self._stiff = self._springs.stiff(modulus) & ~self.mask
+        self.mask = self.mask | self._stiff
+        self.floating = RigidBodyNullspace(system.space, self.mask, system.boundary.slopes)
+        spacing, width = self._springs.spacing, system.moduli.layer_width
+        of_a_node = 2 * modulus * spacing * (1 + 10 * (width / spacing) ** 2)
+        self._diagonal = self._springs.lumped[self._stiff] + of_a_node
+        held = scipy.linalg.null_space(constraints.nullspace.free.T @ self.floating.free, 1e-6)
+        self._motions = np.zeros((0, *self.mask.shape))
+        if held.size:
+            self._motions = np.tensordot(held.T, self.floating.fields(), 1)
+            self._compliance = np.linalg.pinv(self._springs.stiffness_along(self._motions))
+
+    def around(self, inverse: Callable[[Floats], Floats], forces: Floats) -> Floats:
+        if not self._springs.terms:
+            return inverse(forces)
+        balanced = forces * ~self.mask
+        self.floating.balance(balanced)
+        u = inverse(balanced * ~self.mask) * ~self.mask
+        self.floating.remove_from(u)
+        u[self._stiff] = forces[self._stiff] / self._diagonal
+        if len(self._motions):
+            along = allreduce_sum(self._comm, np.tensordot(self._motions, forces))
+            u += np.tensordot(self._compliance @ along, self._motions, 1)
+        return u

@@ -1,0 +1,112 @@
+"""The eigenstrain E0 of all inclusions together. The energy is W(E - E0, Grad E)."""
+
+from collections.abc import Callable, Sequence
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from ..fem.space import Space
+from ..kernels.graph import inputs
+from ..kernels.lowering import Lowering, symbols_in
+from ..kernels.pointwise import evaluate
+from ..model.materials.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
+from ..utils.arrays import Floats, Ints
+from ..utils.parallel import allreduce_max, collectively
+from .coefficients import FrozenCoefficients
+from .density import Phase
+from .interfaces import cell_by_cell
+
+
+class Eigenstrain:
+    """Fields are interpolated in each cell at the displacement's degree, and may jump at facets.
+
+    `symbol` has the six engineering strains, or is None. `sampled` has what each function of x
+    gave.
+    """
+
+    def __init__(
+        self, space: Space, phases: Sequence[Phase], coefficients: FrozenCoefficients
+    ) -> None:
+        self._space, self._coefficients = space, coefficients
+        strained = [(cells, given) for cells, _, given in phases if given is not None]
+        self.is_field = any(not isinstance(given, np.ndarray) for _, given in strained)
+        self.sampled: dict[Callable, fem.Function] = {}
+        self.symbol: fem.Function | None = None
+        self.largest = 0.0
+        if not strained:
+            return
+        self._degree, centre = space.degree * self.is_field, space.cells.reference_centre
+        nodes = basix.ufl.element("DG", space.cells.type, self._degree).basix_element.points
+        # From just inside each cell, so that a jump on a facet stays one.
+        self._nodes = nodes + 1e-9 * (centre - nodes)
+        voigt = np.zeros((len(space.cells.corners), len(nodes), 6))
+        for cells, given in strained:
+            voigt[cells] += np.einsum("sji,...ij->...s", STRAIN_OF_GRADIENT, self._of(given, cells))
+        self.symbol = space.discontinuous(voigt if self.is_field else voigt[:, 0], self._degree)
+        self.largest = float(allreduce_max(space.comm, np.abs(voigt / ENGINEERING).max(initial=0)))
+
+    def at(self, cells: Ints, reference: Floats) -> Floats:
+        """As tensors (point, 3, 3)."""
+        if self.symbol is None:
+            return np.zeros((len(cells), 3, 3))
+        field = self.symbol.function_space, self.symbol.x.array
+        voigt = self._space.cells.jet(*field, cells, reference, 0)[:, 0]
+        return (voigt / ENGINEERING)[:, VOIGT_INDEX]
+
+    def _of(self, given: Floats | Expr | Callable, cells: Ints) -> Floats:
+        if isinstance(given, np.ndarray):
+            return given
+        space, count = self._space, len(cells) * len(self._nodes)
+        if isinstance(given, Expr):
+            values = self._evaluated(given, cells)
+        with collectively(space.comm):
+            if not isinstance(given, Expr):
+                x = space.cells.positions_of(cells, self._nodes).reshape(-1, 3).T
+                values = self._coefficients.read(lambda: _called(given, x))
+            tensors = _as_tensors(values, count).reshape(len(cells), len(self._nodes), 3, 3)
+        if not isinstance(given, Expr):
+            rows = np.zeros((len(space.cells.corners), len(self._nodes), 3, 3))
+            rows[cells] = tensors
+            if (earlier := self.sampled.get(given)) is not None:
+                others = np.setdiff1d(np.arange(len(rows)), cells)
+                dofs = earlier.function_space.dofmap.list[others]
+                rows[others] = earlier.x.array.reshape(-1, 3, 3)[dofs]
+            self.sampled[given] = space.discontinuous(rows, self._degree)
+        return tensors
+
+    def _evaluated(self, given: Expr, cells: Ints) -> Floats:
+        value = cell_by_cell(self._space, self._coefficients.frozen(given), [])
+        symbols = symbols_in(value, "eigenstrain")
+        entries = list(np.ravel(Lowering(symbols).tensor(value)))
+        if strange := {entry.source for entry in inputs(entries)} - symbols.keys():
+            raise ValueError(
+                f"An eigenstrain cannot depend on {', '.join(sorted(strange))}: use constants, "
+                "Lagrange functions and the spatial coordinate."
+            )
+        at = cells.repeat(len(self._nodes)), np.tile(self._nodes, (len(cells), 1))
+        values = evaluate(entries, symbols, {}, self._space.cells, at).T
+        return values if given.ufl_shape else values[0]
+
+
+def _called(function: Callable, x: Floats) -> Floats:
+    return np.asarray(function(x.copy()), dtype=float) if x.size else np.empty(0)
+
+
+def _as_tensors(values: Floats, count: int) -> Floats:
+    if values.shape in ((), (count,)):
+        tensors = np.broadcast_to(values, count)[:, None, None] * np.eye(3)
+    elif values.shape in ((3, 3, count), (9, count)):
+        tensors = np.moveaxis(values.reshape(3, 3, count), 2, 0)
+    else:
+        raise ValueError(
+            f"For x of shape (3, {count}) the eigenstrain has the shape {values.shape}: return "
+            f"({count},) or (3, 3, {count})."
+        )
+    if not np.isfinite(tensors).all():
+        raise ValueError("The eigenstrain holds a NaN or an infinity: check its function.")
+    skew = np.abs(tensors - tensors.swapaxes(1, 2)).max(initial=0)
+    if skew > 1e-8 * np.abs(tensors).max(initial=0):
+        raise ValueError("eigenstrain is not symmetric: give (E0 + E0.T) / 2.")
+    return tensors

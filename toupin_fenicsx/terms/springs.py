@@ -1,0 +1,133 @@
+"""How the user's own terms hold the body: which rigid motions they resist, and how stiffly."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from ..fem.regions import nodes_of
+from ..utils.arrays import Bools, Floats, total
+from ..utils.parallel import allreduce_max, allreduce_sum
+from .nullspace import RigidBodyNullspace
+from .unknowns import Unknowns
+from .user_energy import UserEnergy
+
+# Of the body's size. The large one finds a spring that is slack at first, such as a contact.
+_AMPLITUDES = 1e-3, 0.1
+
+
+class Springs:
+    """`mask` and `values` are the Dirichlet data, and `shear` what the cuts give a periodic
+    cell."""
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        terms: Sequence[UserEnergy],
+        mask: Bools,
+        values: Floats,
+        shear: Floats | None,
+    ) -> None:
+        self._unknowns, self._space, self.terms = unknowns, unknowns.space, terms
+        self._zero = np.zeros(unknowns.size)
+        self._at_rest = sum((term.at_rest for term in terms), self._zero)
+        self.forces_at_rest = unknowns.nodal(self._at_rest)
+        self.size_at_rest = float(np.abs(self._at_rest).sum()) if terms else 0.0
+        for term in terms:
+            strain = unknowns.mean_strain(np.where(mask, values, unknowns.noise()))
+            growth = strain if shear is None else np.abs(strain) + np.abs(shear)
+            if np.abs(growth[term.components]).max(initial=0) > 1e-12:
+                raise ValueError(
+                    f"{term.condition} reads a component of u that may grow from one period to "
+                    "the next, so it would differ in each image of the cell. Hold the cell by "
+                    "MeanStrain(0), or read only F and the components across the periods."
+                )
+
+    def _secant(self, terms: Sequence[UserEnergy], nodal: Floats) -> Floats:
+        """What this displacement adds to the nodal forces."""
+        state = self._unknowns.from_nodal(nodal)
+        forces = total(term.residual(state, 0.0) for term in terms)
+        return self._unknowns.nodal(np.nan_to_num(forces, posinf=0.0, neginf=0.0))
+
+    def held(self, loose: RigidBodyNullspace) -> Floats:
+        """Those motions (n, 6) of the `loose` ones that change the force along themselves.
+
+        A pressure does that to a linearised rotation, so what leaves a term as it is stays free.
+        """
+        if not (self.terms and loose.count):
+            return np.empty((0, 6))
+        comm, size, motions = self._space.comm, self._space.cells.diameter, np.array(loose.fields())
+        noise, held = self._unknowns.nodal(self._unknowns.noise()), [np.empty((0, loose.count))]
+        for term in self.terms:
+            rest, resisted, changed = self._unknowns.nodal(term.at_rest), [], []
+            for amplitude in (sign * each * size for each in _AMPLITUDES for sign in (1, -1)):
+                for probe in amplitude * (motions + 1e-3 * self._space.finest / size * noise):
+                    forces = self._secant([term], probe)
+                    scale = allreduce_sum(comm, np.abs(forces).sum() + 1e-4 * np.abs(rest).sum())
+                    along = np.tensordot(motions, forces) / max(scale, 1e-300)
+                    turned = np.tensordot(loose.turns(), probe.T @ (forces + rest))
+                    resisted.append(along)
+                    changed.append(along + turned / max(scale, 1e-300))
+            free = [_kernel(allreduce_sum(comm, np.array(rows))) for rows in (resisted, changed)]
+            held.append(_kernel(np.concatenate(free)))
+        return np.concatenate(held) @ loose.free.T
+
+    def stiffness_along(self, motions: Floats) -> Floats:
+        """A positive definite matrix for some held motions (n, node, 3), to precondition with."""
+        comm, size = self._space.comm, self._space.cells.diameter
+        stiffest = np.zeros((len(motions),) * 2)
+        for amplitude in (size * each for each in _AMPLITUDES):
+            for step in (amplitude, -amplitude):
+                secants = [self._secant(self.terms, step * each) / step for each in motions]
+                matrix = allreduce_sum(comm, np.einsum("anc,bnc->ab", motions, secants))
+                values, vectors = np.linalg.eigh(matrix + matrix.T)
+                stiffest += vectors * np.abs(values) @ vectors.T / 4
+            if np.linalg.matrix_rank(stiffest, rtol=1e-9, hermitian=True) == len(motions):
+                break
+        return stiffest
+
+    @functools.cached_property
+    def lumped(self) -> Floats:
+        """The stiffness (owned node, 3) against an even displacement."""
+        space = self._space
+        step, lumped = 1e-6 * space.cells.diameter, np.zeros((space.owned_nodes, 3))
+        for term in self.terms:
+            own = np.zeros(lumped.shape)
+            for axis in term.components:
+                even = np.tile(step * np.eye(3)[axis], (space.owned_nodes, 1))
+                both = [np.abs(self._secant([term], each)[:, axis]) for each in (even, -even)]
+                own[:, axis] = np.maximum(*both) / step
+            if space.cells.is_simplex and term.components:
+                # Some of a triangle's functions have the mean zero, and are held all the same.
+                local, dofs = space.with_ghosts(own), space.dofs(slice(None))
+                floor, nodes = np.zeros(local.shape), nodes_of(space, term.region)
+                np.maximum.at(floor, dofs, 0.2 * local[dofs].max(axis=1, keepdims=True))
+                nodes = nodes[nodes < space.owned_nodes]
+                own[nodes] = np.maximum(own, floor[: space.owned_nodes])[nodes]
+            lumped += own
+        return lumped
+
+    def stiff(self, modulus: float) -> Bools:
+        """The entries that are as good as held, beside a body of this modulus.
+
+        Left free, they make the condition number their total stiffness over that of the body. Held,
+        they make it a node's stiffness over theirs.
+        """
+        space, comm = self._space, self._space.comm
+        if not any(term.components for term in self.terms):
+            return np.zeros((space.owned_nodes, 3), dtype=bool)
+        as_free = allreduce_sum(comm, self.lumped.sum(axis=0)) / (modulus * space.cells.diameter)
+        largest = allreduce_max(comm, self.lumped.max(axis=0, initial=0))
+        is_stiff = as_free * largest > modulus * self.spacing
+        return is_stiff & (self.lumped > 1e-9 * largest)
+
+    @property
+    def spacing(self) -> float:
+        return float(np.cbrt(3 * self._space.volume / self._space.num_dofs_global))
+
+
+def _kernel(rows: Floats) -> Floats:
+    """Unit vectors, as rows, that these rows of size one or less take to next to nothing."""
+    _, values, vectors = scipy.linalg.svd(np.concatenate([rows, np.zeros((6, rows.shape[1]))]))
+    return vectors[values < 1e-7]
