@@ -11,7 +11,7 @@ The names in `__all__` are the public interface. The modules behind them may cha
 from mpi4py import MPI as _MPI  # noqa: F401
 
 # isort: split
-from . import analytic
+from . import analytic, forms
 from .errors import ConvergenceError, ResolutionWarning
 from .io.mesh.read import read_mesh
 from .io.networks.read import read_dislocations
@@ -19,6 +19,7 @@ from .meshing.box import box_mesh, cell_mesh, grid_mesh
 from .model.conditions import (
     BodyForce,
     Displacement,
+    Energy,
     LineForce,
     MeanStrain,
     MeanStress,
@@ -39,7 +40,7 @@ from .model.materials.gradient_moduli import GradientModuli
 from .model.materials.stiffness import Stiffness
 from .model.mobility import Mobility
 from .problem import Problem
-from .solution import Solution, load
+from .solution import Solution, load, write_series
 
 __version__ = "0.1.0"
 
@@ -51,6 +52,7 @@ __all__ = [
     "DipoleSurface",
     "Dislocation",
     "Displacement",
+    "Energy",
     "GradientModuli",
     "Helmholtz",
     "Inclusion",
@@ -76,9 +78,11 @@ __all__ = [
     "box_mesh",
     "cell_mesh",
     "crystal",
+    "forms",
     "grid_mesh",
     "image_energy",
     "load",
     "read_dislocations",
     "read_mesh",
+    "write_series",
 ]

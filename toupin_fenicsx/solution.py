@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,13 +14,16 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from .adaptivity.estimate import estimated_error
 from .adaptivity.solve import SolveResult
 from .errors import ResolutionWarning, warn
+from .fem.sampling import averaged
 from .io import paraview
 from .io.checkpoint.load import Saved, read
 from .io.checkpoint.save import save
+from .io.series import Series
 from .model.defects.base import Defect, listed
 from .model.materials.crystal import Crystal
 from .model.materials.energies import Material
@@ -29,6 +32,7 @@ from .plotting.pyvista_grids import field_grid
 from .postprocess.atoms import atoms_of
 from .postprocess.fields import Fields, parse
 from .postprocess.forces import Forces
+from .postprocess.functions import function_of, integral_of
 from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Report, Solver
@@ -136,27 +140,87 @@ class Solution:
             raise ValueError("This state carries only a part of the load, and so has no forces.")
         return Forces(self._state)
 
-    def sample(self, name: str, points: ArrayLike) -> Floats:
+    def sample(
+        self, name: str, points: ArrayLike, *, unit: str | None = None, outside: float | None = None
+    ) -> Floats:
         """A field at reference `points` of shape (n, 3), or at one point; the same on every rank.
 
-        The fields are "u", "F", "E", "S", "P", "B", "cauchy" and "W". Parts count from 1, as in
-        "u1", "P12" or "trP". Where cells meet, their values are averaged. With spread cores
-        "u" is the whole displacement, with a sharp step at the cut. In a periodic body the points
-        may lie outside the cell.
+        The fields are "u", "F", "E", "S", "P", "B", "cauchy", "W", "pressure" and "von_mises" of
+        the Cauchy stress, and the lattice's "rotation" vector. Parts count from 1, as in "u1",
+        "P12" or "trP". Where cells meet, their values are averaged. With spread cores "u" is the
+        whole displacement, with a sharp step at the cut. In a periodic body the points may lie
+        outside the cell. Other points beyond the body get the value `outside`, or else raise.
+        `unit="GPa"` converts the stresses of a `Crystal`.
 
         Examples:
             >>> solution.sample("S", [(0.7, 0.5, 0.5), (0.9, 0.5, 0.5)]).shape
             (2, 3, 3)
         """
-        space = self._space
-        with collectively(space.comm):
-            shape = parse(name)[2]
-            given = checked("points", points, (3,), (-1, 3))
-        points = np.ascontiguousarray(given.reshape(-1, 3))
-        if len(set(space.comm.allgather(zlib.crc32(points)))) > 1:
-            raise ValueError("sample needs the same points on every rank: broadcast or seed them.")
+        with collectively(self._space.comm):
+            shape, fields = parse(name)[2], self._fields.in_unit(unit, [name])
+        given = self._same_points(points)
         with one_blas_thread_per_rank():
-            return self._fields.sample(name, points).reshape((*given.shape[:-1], *shape))
+            values = fields.sample(name, given.reshape(-1, 3), outside)
+        return values.reshape((*given.shape[:-1], *shape))
+
+    def _same_points(self, points: ArrayLike) -> Floats:
+        with collectively(self._space.comm):
+            given = np.ascontiguousarray(checked("points", points, (3,), (-1, 3)))
+        if len(set(self._space.comm.allgather(zlib.crc32(given)))) > 1:
+            raise ValueError("sample needs the same points on every rank: broadcast or seed them.")
+        return given
+
+    def interaction_energy(self, dipole: ArrayLike, points: ArrayLike) -> Floats:
+        """-D : E for a small defect at each of the `points`, with any eigenstrain taken from E.
+
+        The `dipole` D is 3 x 3, or a number times the identity.
+
+        Examples:
+            >>> solution.interaction_energy(1e-3, [(0.5, 0.4, 0.5), (0.5, 0.6, 0.5)]).shape
+            (2,)
+        """
+        D, given = checked("dipole", dipole, (), (3, 3)), self._same_points(points)
+        strains = self.sample("E", given)
+        found = self._space.search.locate(given.reshape(-1, 3))
+        at_rest = averaged(self._space.comm, found, self._system.eigenstrain.at)
+        strains -= self._state.load_factor * at_rest.reshape(strains.shape)
+        return -np.tensordot(strains, D if D.ndim else D * np.eye(3))
+
+    def expression(self, name: str) -> Expr:
+        """Any field of `sample` but "u", as UFL on `mesh`. With spread cores, the elastic field.
+
+        Examples:
+            >>> solution.expression("S").ufl_shape
+            (3, 3)
+        """
+        return self._fields.expression(name)
+
+    def function(self, name: str, space: fem.FunctionSpace | None = None) -> fem.Function:
+        """A field of `sample` as a `fem.Function`: discontinuous, or interpolated into `space`.
+
+        Where the cells of a continuous space meet, their values are averaged. No rank gathers it.
+
+        Examples:
+            >>> smooth = fem.functionspace(solution.mesh, ("Lagrange", 2))
+            >>> solution.function("pressure", smooth).name
+            'pressure'
+        """
+        with one_blas_thread_per_rank():
+            return function_of(self._fields, name, space)
+
+    def integrate(self, field: str | Expr, where: Where | None = None) -> Floats | float:
+        """The integral of a named field or of UFL, over the reference body or the cells `where`.
+
+        `where` is as for `Inclusion`. A scalar field gives a number, and a tensor an array.
+
+        Examples:
+            >>> upper = solution.integrate("W", where=lambda x: x[1] > 0.5)
+            >>> 0 < upper < solution.energy.total
+            True
+        """
+        with one_blas_thread_per_rank():
+            result = integral_of(self._fields, field, where)
+        return result if np.ndim(result) else float(result)
 
     def reaction(self, where: Where) -> Floats:
         """The force with which the supports on `where` act on the body.
@@ -195,7 +259,7 @@ class Solution:
             return estimated_error(self._state, self.energy.total, self._options)
 
     def save(self, path: str | Path) -> None:
-        """Write one HDF5 file, which `load_factor` reads on any number of ranks.
+        """Write one HDF5 file, which `load` reads on any number of ranks.
 
         An earlier file of that name is replaced only when the new one is whole.
         """
@@ -270,6 +334,7 @@ class Solution:
         edges: bool = False,
         defects: bool = True,
         forces: bool = False,
+        unit: str | None = None,
         screenshot: str | Path | None = None,
         show: bool | None = None,
         **style: object,
@@ -278,8 +343,8 @@ class Solution:
 
         Instead of the surface, draw `slices` ("xz" through the middle, {"z": 0.3}, or pairs
         (normal, point)) or `contours` (their number, or their values). `edges` adds mesh lines,
-        and `forces` arrows. `style` goes to PyVista's `add_mesh`. The picture is saved as
-        `screenshot`, or else shown; with `show=False` you can add to it first.
+        and `forces` arrows. `unit` is as for `sample`. `style` goes to PyVista's `add_mesh`. The
+        picture is saved as `screenshot`, or else shown; with `show=False` you can add to it first.
 
         Returns the `pyvista.Plotter` on rank 0 (without OpenGL, a Matplotlib figure), and None
         on other ranks.
@@ -290,7 +355,7 @@ class Solution:
         from .plotting.pictures import plot_field
 
         return plot_field(
-            self._fields,
+            self._fields.in_unit(unit, [name]),
             name,
             warp=warp,
             slices=slices,
@@ -310,6 +375,7 @@ class Solution:
         end: ArrayLike,
         *,
         points: int = 201,
+        unit: str | None = None,
         ax: Axes | None = None,
         screenshot: str | Path | None = None,
         **style: object,
@@ -322,7 +388,7 @@ class Solution:
         from matplotlib import pyplot
 
         positions = np.linspace(checked("start", start, (3,)), checked("end", end, (3,)), points)
-        values = self.sample(name, positions).reshape(points, -1)
+        values = self.sample(name, positions, unit=unit).reshape(points, -1)
         (varying,) = np.nonzero(np.ptp(positions, axis=0))
         abscissa, label = np.linalg.norm(positions - positions[0], axis=1), f"from {brief(start)}"
         if len(varying) == 1:
@@ -332,7 +398,7 @@ class Solution:
         ax.plot(abscissa, values, **({"label": parts if parts[1:] else name} | style))
         if parts[1:] or "label" in style:
             ax.legend()
-        ax.set(xlabel=label, ylabel=name)
+        ax.set(xlabel=label, ylabel=f"{name} ({unit})" if unit else name)
         with collectively(self._space.comm):
             if screenshot is not None and self._space.comm.rank == 0:
                 Path(screenshot).parent.mkdir(parents=True, exist_ok=True)
@@ -343,15 +409,18 @@ class Solution:
         """The whole body as a `pyvista.UnstructuredGrid` with these fields; None off rank 0."""
         return field_grid(self._fields, listed("names", names, str), self._space.degree)
 
-    def write(self, path: str | Path, names: Sequence[str] = STANDARD_FIELDS) -> None:
-        """Write fields for ParaView, as .pvd, .pvtu, .xdmf or .bp.
+    def write(
+        self, path: str | Path, names: Sequence[str] = STANDARD_FIELDS, *, unit: str | None = None
+    ) -> None:
+        """Write fields for ParaView, as .pvd, .pvtu, .xdmf or .bp. `unit` is as for `sample`.
 
         An earlier file of that name is replaced only when the new one is whole.
 
         Examples:
             >>> solution.write("edge.pvd", names=["u", "S"])
         """
-        paraview.write(self._fields, Path(path), listed("names", names, str))
+        names = listed("names", names, str)
+        paraview.write(self._fields.in_unit(unit, names), Path(path), names)
 
     def __repr__(self) -> str:
         return f"Solution: {self.report}\n{self.energy}"
@@ -379,3 +448,27 @@ def load(
     about = saved.about
     result = SolveResult(saved.state, Report(**about["report"]), Energies(**about["energy"]))
     return Solution(result, Options({}), about["time"], saved)
+
+
+def write_series(
+    path: str | Path,
+    solutions: Iterable[Solution],
+    names: Sequence[str] = STANDARD_FIELDS,
+    *,
+    unit: str | None = None,
+) -> None:
+    """Write one .pvd for ParaView with every state at its `time`, and its lines as a second block.
+
+    States whose times do not increase are numbered instead. The file is whole after each state, so
+    a run that is cut short still opens. `names` and `unit` are as for `Solution.write`.
+
+    Examples:
+        >>> tp.write_series("run.pvd", moving.evolve(tp.Mobility(1.0), [0, 0.5]), names=["S"])
+    """
+    series, names = Series(Path(path)), listed("names", names, str)
+    for solution in [solutions] if isinstance(solutions, Solution) else solutions:
+        if not isinstance(solution, Solution):
+            raise ValueError(f"solutions must hold solutions, not {solution!r}.")
+        series.add(solution._fields.in_unit(unit, names), names, solution.time)
+    if not series.times:
+        raise ValueError("There are no solutions to write. Those of evolve can be read only once.")

@@ -159,3 +159,14 @@ def test_tutorials_run_in_jupyter_with_interactive_views(name, tmp_path):
         for kind in out.get("data", {})
     }
     assert {"application/vnd.jupyter.widget-view+json", "image/png"} <= shown
+
+
+def test_solutes(demo):
+    table = demo("solutes", ranks=2)["cloud"]
+    assert table["formula: Boltzmann"].max() > 2
+    assert table["mean fraction 1e-05"] == pytest.approx(table["formula: Boltzmann"], rel=0.05)
+
+
+def test_own_solver():
+    """The script compares its answer with that of Problem."""
+    assert "NonlinearProblem" in run("-m", "mpi4py", ROOT / "demos/own_solver.py", ranks=3).stdout

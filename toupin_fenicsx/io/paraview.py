@@ -50,7 +50,7 @@ def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
     )
     functions = [nodal.function(name) for name in names]
 
-    folder = path.with_name(f"{_folder_stem(path)}{comm.bcast(secrets.token_hex(4))}")
+    folder = path.with_name(f"{folder_stem(path)}{comm.bcast(secrets.token_hex(4))}")
     try:
         with collectively(comm):
             if path.is_dir() and not (suffix == ".bp" and (path / "md.idx").exists()):
@@ -69,7 +69,7 @@ def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
             (_swap_folder if suffix == ".bp" else _point_at)(path, folder)
 
 
-def _folder_stem(path: Path) -> str:
+def folder_stem(path: Path) -> str:
     """Plain characters only, as the name goes into XML and into HDF5 paths."""
     return re.sub(r"[^\w.-]", "_", path.name, flags=re.ASCII) + "-data-"
 
@@ -90,11 +90,17 @@ def _point_at(path: Path, folder: Path) -> None:
     )
     if index.suffix == ".xdmf":
         text = _for_vtk(text)
+    put_in_place(text, index, path)
+
+
+def put_in_place(text: str, draft: Path, path: Path) -> None:
+    """Replace an index by one rename, and remove the data that only the earlier one pointed at."""
     earlier = path.read_text(errors="replace") if path.is_file() else ""
-    index.write_text(text)
-    index.replace(path)
-    for name in set(re.findall(re.escape(_folder_stem(path)) + "[0-9a-f]{8}(?=/)", earlier)):
-        shutil.rmtree(path.with_name(name), ignore_errors=True)
+    draft.write_text(text)
+    draft.replace(path)
+    for name in set(re.findall(re.escape(folder_stem(path)) + "[0-9a-f]{8}(?=/)", earlier)):
+        if name != draft.parent.name:
+            shutil.rmtree(path.with_name(name), ignore_errors=True)
 
 
 def _for_vtk(xdmf: str) -> str:

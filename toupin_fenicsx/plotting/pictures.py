@@ -71,13 +71,14 @@ def plot_field(
 
 
 def _is_signed(name: str) -> bool:
-    return not parse(name)[2] and name not in ("W", "F11", "F22", "F33", "trF")
+    return not parse(name)[2] and name not in ("W", "von_mises", "F11", "F22", "F33", "trF")
 
 
 def _unit(fields: Fields, name: str) -> str:
     if not fields.system.spec.material._in_ev_and_angstrom:
         return ""
-    return {"u": "Å", "B": "eV/Å²", "E": "", "F": ""}.get(parse(name)[0], "eV/Å³")
+    stress, double = ("GPa", "GPa Å") if fields.unit else ("eV/Å³", "eV/Å²")
+    return {"u": "Å", "B": double, "E": "", "F": "", "rotation": "rad"}.get(parse(name)[0], stress)
 
 
 def _coloured(grid: pyvista.DataSet, name: str, unit: str, style: Style) -> tuple[str, Style]:

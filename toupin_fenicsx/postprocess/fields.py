@@ -1,11 +1,21 @@
 """The named fields of a solved state, at any points."""
 
+import copy
+import functools
+import operator
 import re
+from collections.abc import Sequence
 
 import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
 
 from ..fem.sampling import averaged
+from ..kernels.ffcx import as_ufl
+from ..kernels.lowering import value_of
 from ..kernels.pointwise import evaluate
+from ..model.materials.metals import GPA
 from ..system import State
 from ..utils.arrays import Bools, Floats, Ints, brief
 
@@ -13,13 +23,15 @@ SHAPES = {
     "u": (3,),
     **dict.fromkeys(("F", "E", "S", "P", "cauchy"), (3, 3)),
     "B": (3, 3, 3),
-    "W": (),
+    **dict.fromkeys(("W", "pressure", "von_mises"), ()),
+    "rotation": (3,),
 }
+KINEMATIC = ("u", "F", "E", "rotation")  # the others need the material, and are stresses
 
 
 def parse(name: str) -> tuple[str, Floats, tuple[int, ...]]:
     """A name's field, the weights (entry, result) that pick its part, and that part's shape."""
-    match = re.fullmatch(r"(tr)?(u|F|E|S|P|B|W|cauchy)([1-3]*)", str(name))
+    match = re.fullmatch(f"(tr)?({'|'.join(SHAPES)})([1-3]*)", str(name))
     if match:
         trace, field, digits = match.groups()
         shape = SHAPES[field]
@@ -37,7 +49,7 @@ def parse(name: str) -> tuple[str, Floats, tuple[int, ...]]:
 
 
 class Fields:
-    """A state's fields. `sample` and `smooth_where_found` are collective, and no other is.
+    """A state's fields. `sample`, `expression` and `smooth_where_found` alone are collective.
 
     If the material is a stand-in, `lacking` tells the user how to pass the real one.
     """
@@ -46,12 +58,57 @@ class Fields:
         self.state, self.system, self.space = state, state.system, state.system.space
         self.lacking, self.load_factor = lacking, state.load_factor
         self._values = self.system.kinematics.values(state.vector, state.load_factor)
+        self.unit: str | None = None
         # Zero in a body that is not periodic.
         self.mean_strain = self.system.unknowns.mean_strain(state.vector)
 
     def require_material(self) -> None:
         if self.lacking:
             raise ValueError(self.lacking)
+
+    def in_unit(self, unit: str | None, names: Sequence[str]) -> "Fields":
+        """The same, with the stresses among these `names` in GPa if that is asked for."""
+        if unit is None:
+            return self
+        if unit != "GPa":
+            raise ValueError(f"unit must be 'GPa', or None for the problem's own, not {unit!r}.")
+        self.require_material()
+        if not self.system.spec.material._in_ev_and_angstrom:
+            raise ValueError(
+                "unit='GPa' needs the material of a Crystal, whose units are known. The stresses "
+                "of any other are in the unit of its moduli."
+            )
+        if all(parse(name)[0] in KINEMATIC for name in names):
+            raise ValueError(f"{', '.join(names)} is no stress: leave out unit='GPa'.")
+        other = copy.copy(self)
+        other.unit = unit
+        return other
+
+    def expression(self, name: str) -> Expr:
+        field, weights, shape = parse(name)
+        if field == "u":
+            raise ValueError("u is no expression of the strain: use solution.u, or function('u').")
+        if field not in KINEMATIC:
+            self.require_material()
+        graphs = list(self.system.forms.lowered_field(field))
+        entries = as_ufl(graphs, self._copies, self.space.mesh)
+        parts = np.empty(weights.shape[1], dtype=object)
+        for i, column in enumerate(weights.T):
+            parts[i] = functools.reduce(operator.add, [entries[j] for j in np.flatnonzero(column)])
+        return ufl.as_tensor(parts.reshape(shape).tolist()) if shape else parts[0]
+
+    @functools.cached_property
+    def _copies(self) -> dict[str, Expr]:
+        """The symbols as DOLFINx's objects, which the user may do with as they like."""
+        symbols, copies = self.system.forms.symbols, {}
+        for name, symbol in symbols.items():
+            values = value_of(symbols, self._values, name)
+            if isinstance(symbol, ufl.Constant):
+                copies[name] = fem.Constant(self.space.mesh, np.array(values, dtype=float))
+            else:
+                copies[name] = self.space.function(symbol.ufl_function_space())
+                copies[name].x.array[:] = values.ravel()
+        return copies
 
     def at(self, name: str, cells: Ints, reference: Floats) -> Floats:
         field, weights, shape = parse(name)
@@ -60,11 +117,12 @@ class Fields:
             points = self.space.cells.position(cells, reference)
             values = (self.smooth(cells, reference) + self.of_cuts(points))[:, needed]
         else:
-            if field not in ("F", "E"):
+            if field not in KINEMATIC:
                 self.require_material()
             forms, at = self.system.forms, (cells, reference)
             entries = list(forms.lowered_field(field)[needed])
             values = evaluate(entries, forms.symbols, self._values, self.space.cells, at)
+            values /= GPA if self.unit and field not in KINEMATIC else 1
         return (values @ weights[needed]).reshape(len(cells), *shape)
 
     def smooth(self, cells: Ints, reference: Floats) -> Floats:

@@ -1,0 +1,94 @@
+"""A state's fields as DOLFINx's functions, and integrals over its body."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from ..fem.regions import Region, measure_on, select
+from ..kernels.ffcx import compiled
+from ..model.conditions import refuse_arguments
+from ..model.where import Where
+from ..utils.arrays import Floats, Ints, chunks
+from ..utils.parallel import allreduce_sum
+from .fields import KINEMATIC, Fields, parse
+
+
+def function_of(fields: Fields, name: str, target: fem.FunctionSpace | None) -> fem.Function:
+    """Where cells share a node, their values are averaged."""
+    space, shape = fields.space, _checked(fields, name)
+    if target is None:
+        element = "DG", space.degree, shape
+        target = space.cached(element, lambda: fem.functionspace(space.mesh, element))
+    if not isinstance(target, fem.FunctionSpace) or target.ufl_domain() != space.mesh.ufl_domain():
+        raise ValueError(
+            "space must be a function space on solution.mesh, which differs from the problem's "
+            "mesh if a tolerance or moving lines called for another."
+        )
+    if tuple(target.value_shape) != shape:
+        raise ValueError(f"{name} has the shape {shape}, and that space {target.value_shape}.")
+    function, width = fem.Function(target, name=name), int(np.prod(shape))
+    if not (target.element.interpolation_ident and target.dofmap.bs == width):
+        function.interpolate(function_of(fields, name, None))
+        return function
+    points, sums = (
+        target.element.interpolation_points,
+        la.vector(target.dofmap.index_map, width + 1),
+    )
+    rows = sums.array.reshape(-1, width + 1)
+    for part in chunks(space.cells.owned, 50_000 // len(points)):
+        cells = np.arange(space.cells.owned)[part]
+        values = fields.at(name, *_points_in(cells, points)).reshape(-1, width)
+        nodes = target.dofmap.list[cells].ravel()
+        np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    function.x.array[:] = (rows[:, :-1] / rows[:, -1:]).ravel()
+    return function
+
+
+def integral_of(fields: Fields, field: str | Expr, where: Where | None) -> Floats:
+    space = fields.space
+    cells = np.arange(space.cells.owned) if where is None else select(space, where, (3,)).entities
+    cells = cells[cells < space.cells.owned]
+    if isinstance(field, Expr):
+        return _assembled(fields, field, Region(3, cells))
+    result = np.zeros(_checked(fields, field))
+    points, weights = basix.make_quadrature(space.cells.type, 2 * space.degree)
+    for part in chunks(len(cells), 50_000 // len(points)):
+        at = _points_in(cells[part], points)
+        volumes = np.abs(np.linalg.det(space.cells.jacobian_T(*at))).reshape(-1, len(weights))
+        result += np.tensordot((volumes * weights).ravel(), fields.at(field, *at), 1)
+    return allreduce_sum(space.comm, result)
+
+
+def _assembled(fields: Fields, field: Expr, region: Region) -> Floats:
+    space = fields.space
+    refuse_arguments("The field", field)
+    if any(domain != space.mesh.ufl_domain() for domain in extract_domains(field)):
+        raise ValueError("This expression belongs to another mesh: write it on solution.mesh.")
+    # One kernel serves all entries.
+    chosen, result = fem.Constant(space.mesh, np.ones(field.ufl_shape)), np.zeros(field.ufl_shape)
+    dx = measure_on(space, region)(metadata={"quadrature_degree": 2 * space.degree + 2})
+    if not (form := ufl.inner(field, chosen) * dx).integrals():
+        return result
+    kernel = compiled(space, "an integral", form)
+    for index in np.ndindex(result.shape):
+        chosen.value[...] = 0
+        chosen.value[index] = 1
+        result[index] = fem.assemble_scalar(kernel)
+    return allreduce_sum(space.comm, result)
+
+
+def _checked(fields: Fields, name: str) -> tuple[int, ...]:
+    """The field's shape. A rank with no cells would not notice that the material is missing."""
+    field, _, shape = parse(name)
+    if field not in KINEMATIC:
+        fields.require_material()
+    return shape
+
+
+def _points_in(cells: Ints, points: Floats) -> tuple[Ints, Floats]:
+    return cells.repeat(len(points)), np.tile(points, (len(cells), 1))
