@@ -87,8 +87,8 @@ class Problem:
         self._spec, self._warnings = spec, set[str]()
         self._built: System | None = None
         with one_blas_thread_per_rank(), warning_once(self._warnings):
-            is_checked = rehearsed(self._mesh, self._degree, spec)
-        if not is_checked:
+            self._rehearsal = rehearsed(self._mesh, self._degree, spec)
+        if self._rehearsal is None:
             self._current()
 
     def _current(self) -> System:
@@ -132,8 +132,9 @@ class Problem:
 
         `start` is a solution on any mesh, or a displacement as a function of x. With `stable`,
         saddle points are left until a minimum of the potential is reached. With a `tolerance`,
-        the degree is raised and the mesh refined until the relative error of `energy.total` is
-        below it. The user's constants and functions are read as they stand now.
+        the degree is raised and the mesh refined until the error of `energy.total` is
+        below that fraction of what the defects store; the energy of an even strain does not count.
+        The user's constants and functions are read as they stand now.
 
         Examples:
             >>> print(f"{problem.solve(tolerance=1e-3).energy.total:.1e}")
@@ -146,7 +147,9 @@ class Problem:
                     result = solved(self._current(), options, first, stable, self._warm_start)
                 else:
                     positive("tolerance", tolerance)
-                    result = to_tolerance(self._current(), options, tolerance, first, stable)
+                    result = to_tolerance(
+                        self._current, self._rehearsal, options, tolerance, first, stable
+                    )
             except Incomplete as end:
                 best = end.best and Solution(end.best, options)
                 load_factor = end.best.state.load_factor if end.best else 0.0

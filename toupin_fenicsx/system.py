@@ -40,7 +40,7 @@ from .terms.stored_energy import EnergyForms, StoredEnergy, nitsche_term
 from .terms.unknowns import Unknowns
 from .terms.user_energy import UserEnergy
 from .utils.arrays import Floats, total
-from .utils.parallel import Comm, allreduce_max, allreduce_sum, first_of
+from .utils.parallel import Comm, allreduce_any, allreduce_max, allreduce_sum, first_of
 
 
 class ProblemSpec(NamedTuple):
@@ -75,6 +75,7 @@ class System:
     constraints: Constraints
     terms: Sequence[Term]
     applied: Floats  # the forces of the conditions, as a state
+    has_dipoles: bool
 
     @property
     def comm(self) -> Comm:
@@ -238,4 +239,6 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
         DeadLoad.sum([of_dipoles, applied]),
     ]
     parts = coefficients, sources, boundary, moduli, context, plastic, forms, backend, constraints
-    return System(spec, space, *parts, terms, applied.forces)
+    return System(
+        spec, space, *parts, terms, applied.forces, allreduce_any(space.comm, dipoles.size)
+    )

@@ -10,22 +10,25 @@ from ..fem.mesh_checks import checked_space
 from ..fem.mesh_info import MeshInfo
 from ..meshing.structured import mesh_of_planes
 from ..sources.resolution import check_convergence
-from ..system import ProblemSpec, build_system
+from ..system import ProblemSpec, System, build_system
 from .transfer_problem import is_portable
 
 _FEW_CELLS = 1000  # the system on so many takes about as long to build as a rehearsal
 
 
-def rehearsed(mesh: dolfinx_mesh.Mesh, degree: int, spec: ProblemSpec) -> bool:
-    """Whether it was checked so. All errors and warnings that hold on any mesh are then given."""
+def rehearsed(mesh: dolfinx_mesh.Mesh, degree: int, spec: ProblemSpec) -> System | None:
+    """The small system, if it was checked so.
+
+    All errors and warnings that hold on any mesh are then given.
+    """
     _, lattice, planes, recipe = MeshInfo.of(mesh)
     if not (lattice and planes and recipe and recipe.is_default and is_portable(spec)):
-        return False
+        return None
     if np.prod([len(along) - 1 for along in planes]) <= _FEW_CELLS or not mesh.has_its_planes():
-        return False
+        return None
     planes = [np.linspace(along[0], along[-1], 4) for along in planes]
-    space = checked_space(mesh_of_planes(planes, lattice, mesh.comm), min(degree, 2))
+    space = checked_space(mesh_of_planes(planes, lattice, mesh.comm, recipe), min(degree, 2))
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         system = build_system(space, spec)
     check_convergence(system.sources, system.moduli, system.kinematics.is_linear)
-    return True
+    return system

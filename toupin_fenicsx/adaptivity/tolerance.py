@@ -2,39 +2,100 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..errors import ResolutionWarning, warn
 from ..fem.mesh_checks import checked_space
-from ..meshing.grading import graded_planes
-from ..meshing.structured import mesh_of_planes
+from ..model.defects.clipping import in_body
 from ..solvers.options import Options
 from ..solvers.preconditioners import costs
 from ..solvers.solver import Report
-from ..sources.resolution import singular
+from ..sources.resolution import cell_sizes, check_resolution, singular
 from ..system import System
 from ..utils import memory
 from ..utils.parallel import allreduce_any, allreduce_max, progress
+from . import core_error
 from .estimate import at_degree, has_cuts_through_cells, relative
+from .first_grid import coarse_planes, on_planes, planes_for_cores
 from .refinement import fraction_at_rims, refined
+from .scale import rtol_for, stored_by_defects
+from .shapes import halved, shape_error
 from .solve import Incomplete, SolveResult, solved, system_without_warnings
 from .transfer_problem import is_named, suits_any_grid, transfer_problem
 from .transfer_solution import Start
 
 _MOST_ROUNDS = 12
-# The error over the last change: what converged solutions have shown, with a margin.
+# The error over the last change. Each is the largest ratio that a family of calibration problems
+# showed against converged solutions, with a margin: smooth fields, spread cores, cuts' rims, and
+# singular corners. The check `tolerance` of the soak tests holds them to other problems.
 _SMOOTH_TAIL, _CORE_TAIL, _LINE_TAIL, _CORNER_TAIL = 0.18, 0.7, 1.0, 1.5
 _BYTES_ON_A_GRID = 1200  # an unknown, with the meshes of the last round
+_CELLS_FOR_A_SHAPE = 4000  # steps converge so slowly that more would only make the user wait
 
 
 def to_tolerance(
-    system: System, options: Options, tolerance: float, start: Start, stable: bool
+    posed: Callable[[], System],
+    rehearsal: System | None,
+    options: Options,
+    tolerance: float,
+    start: Start,
+    stable: bool,
+) -> SolveResult:
+    """`posed` builds the system on the user's mesh. With a `rehearsal` that may not be needed."""
+    search, system = _Search(options, tolerance, stable), rehearsal or posed()
+    if _may_choose_the_grid(system):
+        if tolerance >= core_error.LEAST_TOLERANCE and core_error.has_only_cores(system):
+            result, error = search.by_cores(system, start)
+            if error <= tolerance:
+                return search.finished(result)
+            start = result.state
+        if (planes := coarse_planes(system, tolerance)) is not None:
+            coarse = on_planes(system, planes, 2, keeps_cuts=rehearsal is None)
+            return _by_degrees(search, coarse, start, coarse)
+    return _by_degrees(search, at_degree(posed(), 2), start, None)
+
+
+def _may_choose_the_grid(system: System) -> bool:
+    """If the user left its size open, or gave one that is far from resolving a core."""
+    recipe = system.space.info.recipe
+    if recipe is None or system.space.grid is None or not suits_any_grid(system):
+        return False
+    return recipe.is_default or _coarseness(system) > 8
+
+
+def _coarseness(system: System) -> float:
+    """The largest cell at a spread core or a Gaussian defect, in its radii."""
+    present = (source for source in system.sources if source.is_present)
+    cores = [o for s in present if (o := in_body(s.outline(), system.sources.box)).radius]
+    if not cores:
+        return 0.0
+    return float((cell_sizes(system.space, cores) / [core.radius for core in cores]).max())
+
+
+def _following_shapes(system: System, tolerance: float) -> System:
+    """Shapes are asked again on finer grids, which takes no solve."""
+    while system.space.grid is not None:
+        error, _, cells = shape_error(system)
+        planes = halved(system.space, cells)
+        count = np.prod([len(along) - 1 for along in planes])
+        if (
+            error <= tolerance / 2
+            or not np.prod(system.space.grid.shape) < count <= _CELLS_FOR_A_SHAPE
+        ):
+            break
+        system = on_planes(system, planes, 2, keeps_cuts=True)
+    return system
+
+
+def _by_degrees(
+    search: "_Search", system: System, start: Start, coarse: System | None
 ) -> SolveResult:
     """On each mesh, the changes from degree to degree tell the error of the highest."""
-    search, coarse = _Search(options, tolerance, stable), _on_coarse_grid(system, tolerance)
-    system, errors = coarse or at_degree(system, 2), list[float]()
+    system, errors = _following_shapes(system, search.tolerance), list[float]()
     for _ in range(_MOST_ROUNDS):
+        tolerance = search.allowing_for_shapes(system)
         result, error = search.through_degrees(system, start, is_coarse=system is coarse)
         if error <= tolerance or _is_unstrained(result):
             return search.finished(result)
@@ -66,28 +127,62 @@ def to_tolerance(
 
 class _Search:
     def __init__(self, options: Options, tolerance: float, stable: bool) -> None:
-        self._options, self._tolerance, self._stable = options, tolerance, stable
+        self._options, self.tolerance, self._stable = options, tolerance, stable
         self._began, self._reports = time.perf_counter(), list[Report]()
+        self._tolerance, self._scale, self._stricter = tolerance, 0.0, 1.0
 
-    def _result(self, system: System, start: Start, fraction: float) -> SolveResult:
-        options = self._options.with_rtol(min(fraction * self._tolerance, 3e-3))
-        result = solved(system, options, start, self._stable)
-        self._reports.append(result.report)
-        return result
+    def allowing_for_shapes(self, system: System) -> float:
+        """There is no use in a field that is more accurate than its shapes."""
+        self._tolerance = max(self.tolerance, shape_error(system)[0])
+        return self._tolerance
+
+    def _result(self, system: System, start: Start, rtol: float) -> SolveResult:
+        """Solved again, more tightly, if it turns out that a large even strain hides the
+        defects."""
+        while True:
+            options = self._options.with_rtol(max(rtol * self._stricter, 1e-11))
+            result = solved(system, options, start, self._stable)
+            self._reports.append(result.report)
+            self._scale = stored_by_defects(result)
+            needed = max(rtol_for(result, self._scale), 1e-9)
+            if needed > self._stricter / 2 or _is_unstrained(result):
+                return result
+            start, self._stricter = result.state, needed
+
+    def by_cores(self, system: System, start: Start) -> tuple[SolveResult, float]:
+        """One solve is mostly enough, as the cores themselves tell the error."""
+        aim, result, error = self.tolerance, None, np.inf
+        for _ in range(3):
+            planes = planes_for_cores(system, max(aim, 0.7 * core_error.LEAST_TOLERANCE))
+            unknowns = 3 * core_error.DEGREE**3 * np.prod([len(p) - 1.0 for p in planes])
+            if _BYTES_ON_A_GRID * unknowns > memory.available_bytes(system.comm):
+                reason = "a mesh that is fine enough does not fit in the memory"
+                raise self.not_met(reason, result, error)
+            system = on_planes(system, planes, core_error.DEGREE, keeps_cuts=result is not None)
+            # With no work done the stored energy is the potential, which errs in the second order.
+            is_stationary = not (system.spec.conditions or system.has_dipoles)
+            rtol = 0.2 * self.tolerance**0.5 if is_stationary else 0.1 * self.tolerance
+            result = self._result(system, start, rtol)
+            energy, fraction = core_error.core_error(system)
+            if (error := relative(energy, self._scale) + fraction) <= self.tolerance:
+                break
+            aim, start = 0.9 * aim * self.tolerance / error, result.state
+        assert result is not None
+        return result, error
 
     def through_degrees(
         self, system: System, start: Start, is_coarse: bool
     ) -> tuple[SolveResult, float]:
         """From degree 2 up to 4, or until the error is small enough; and that error."""
-        result, error = self._result(system, start, 1.0), np.inf
+        result, error = self._result(system, start, min(self._tolerance, 3e-3)), np.inf
         energies, is_rough = [result.energy], has_cuts_through_cells(system)
         for degree in (3, 4):
             finer = at_degree(result.system, degree)
             if not _fits(finer, 1):
                 raise self.not_met("the next degree does not fit in the memory", result, error)
-            result = self._result(finer, result.state, 0.1)
+            result = self._result(finer, result.state, min(0.1 * self._tolerance, 3e-3))
             energies.append(result.energy)
-            changes = [relative(change, result.energy) for change in np.diff(energies)]
+            changes = [relative(change, self._scale) for change in np.diff(energies)]
             if found := singular(system.sources, system.moduli):
                 reason = (
                     f"the energy of {found[0]} grows without bound as the mesh is refined; it "
@@ -104,7 +199,7 @@ class _Search:
                 system.comm,
                 f"{result.report.unknowns:,} unknowns of degree {degree}: error {error:.1e}",
             )
-            if error <= self._tolerance:
+            if error <= self._tolerance and _coarseness(finer) <= degree:
                 break
         return result, error
 
@@ -126,14 +221,32 @@ class _Search:
                 return error
         return _left_after(result, changes, _LINE_TAIL)
 
-    def not_met(self, reason: str, best: SolveResult, error: float) -> Incomplete:
+    def not_met(self, reason: str, best: SolveResult | None, error: float) -> Incomplete:
+        message = f"The tolerance {self.tolerance:g} cannot be met: {reason}."
+        if best is None:
+            return Incomplete(message, None)
         return Incomplete(
-            f"The tolerance {self._tolerance:g} cannot be met: {reason}. The error reached is "
-            f"about {error:.2g}, and this exception's `solution` has it.",
-            self.finished(best),
+            f"{message} The error reached is about {error:.2g}, and this exception's `solution` "
+            "has it.",
+            self._with_report(best),
         )
 
     def finished(self, result: SolveResult) -> SolveResult:
+        """It tells of what the estimate cannot see."""
+        system = result.system
+        if _coarseness(system) > system.space.degree:
+            check_resolution(system.space, system.sources, 0.0)
+        error, owner, _ = shape_error(system)
+        if error > self.tolerance:
+            warn(
+                f"The cells do not follow the shape of {owner}, which leaves an error of about "
+                f"{error:.1g} beside the tolerance of {self.tolerance:g}. Use a mesh with facets "
+                "on its surface.",
+                ResolutionWarning,
+            )
+        return self._with_report(result)
+
+    def _with_report(self, result: SolveResult) -> SolveResult:
         """Its report counts the work on all meshes."""
         report = dataclasses.replace(
             result.report,
@@ -183,25 +296,3 @@ def _fits(system: System, times: float) -> bool:
     if space.grid is None:
         needed = int(costs.Costs.of(space, system.forms.penalty is not None).iterating)
     return times * needed < memory.available_bytes(space.comm)
-
-
-def _on_coarse_grid(system: System, tolerance: float) -> System | None:
-    """In place of a grid whose size the user left open, a coarse one that suits degree 4."""
-    space, box, recipe = (
-        system.space,
-        system.sources.box,
-        system.space.info.recipe,
-    )
-    if recipe is None or not recipe.is_default or not suits_any_grid(system):
-        return None
-    assert space.grid is not None
-    outlines = [source.outline() for source in system.sources]
-    widths = [1.2 * o.radius or 0.65 * system.moduli.layer_width for o in outlines]
-    if not any(widths):
-        return None
-    scale = np.clip((tolerance / 1.2e-3) ** (1 / 4), 0.65, 1.45)
-    size, growth = scale * min(*filter(None, widths), box.diameter / 10), 1 + 2.6 * scale**1.75
-    mesh = mesh_of_planes(
-        graded_planes(box, outlines, size, growth, coarse=True), box.lattice, space.comm
-    )
-    return system_without_warnings(checked_space(mesh, 2), transfer_problem(system, mesh))

@@ -119,8 +119,10 @@ def suits_any_grid(system: System) -> bool:
 
 
 def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
-    """What was selected on the old mesh stays selected, so the new one must be a refinement of it
-    unless the problem `suits_any_grid`."""
+    """Functions of x are asked again, and what tags selected on the old mesh stays selected.
+
+    The new mesh must have the `needed_planes`.
+    """
     old, spec, transfer = system.space, system.settled_spec, ExpressionTransfer(mesh)
     materials: dict[Material, Material] = {}
 
@@ -129,7 +131,9 @@ def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
 
     def moved[T](item: T) -> T:
         changes: dict[str, object] = {}
-        if item in system.coefficients.regions and not is_named(item.where, old.info.groups):  # type: ignore[attr-defined]
+        where: Any = getattr(item, "where", None)
+        is_kept = callable(where) or is_named(where, old.info.groups)
+        if item in system.coefficients.regions and not is_kept:
             changes["where"] = _tags(old, system.coefficients.regions[item], mesh), 1
         for name in ("value", "eigenstrain"):
             if holds_symbols(value := getattr(item, name, None)):

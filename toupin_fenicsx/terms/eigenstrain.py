@@ -13,7 +13,7 @@ from ..kernels.lowering import Lowering, symbols_in
 from ..kernels.pointwise import evaluate
 from ..model.materials.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
 from ..utils.arrays import Floats, Ints
-from ..utils.parallel import allreduce_max, collectively
+from ..utils.parallel import allreduce_max, allreduce_sum, collectively
 from .coefficients import FrozenCoefficients
 from .density import Phase
 from .interfaces import cell_by_cell
@@ -34,7 +34,7 @@ class Eigenstrain:
         self.is_field = any(not isinstance(given, np.ndarray) for _, given in strained)
         self.sampled: dict[Callable, fem.Function] = {}
         self.symbol: fem.Function | None = None
-        self.largest = 0.0
+        self.largest = self.mean_square = 0.0
         if not strained:
             return
         self._degree, centre = space.degree * self.is_field, space.cells.reference_centre
@@ -46,6 +46,8 @@ class Eigenstrain:
             voigt[cells] += np.einsum("sji,...ij->...s", STRAIN_OF_GRADIENT, self._of(given, cells))
         self.symbol = space.discontinuous(voigt if self.is_field else voigt[:, 0], self._degree)
         self.largest = float(allreduce_max(space.comm, np.abs(voigt / ENGINEERING).max(initial=0)))
+        squares = (space.cell_volumes * (voigt**2).sum(axis=2).mean(axis=1))[: space.cells.owned]
+        self.mean_square = float(allreduce_sum(space.comm, squares.sum())) / space.volume
 
     def at(self, cells: Ints, reference: Floats) -> Floats:
         """As tensors (point, 3, 3)."""

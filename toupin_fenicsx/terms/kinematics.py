@@ -94,13 +94,16 @@ class FiniteKinematics(Kinematics):
     is_linear = False
 
     def _from_beta(self, beta: Floats) -> Floats:
-        plastic = np.eye(3) - beta
-        if allreduce_any(self.space.comm, (np.linalg.det(plastic) < 0.05).any()):
+        # By cofactors, as LAPACK takes microseconds for each small matrix.
+        rows = np.ascontiguousarray((np.eye(3) - beta).transpose(1, 2, 0))
+        cofactors = np.array([np.cross(rows[i - 2], rows[i - 1], axis=0) for i in range(3)])
+        volumes = (cofactors[0] * rows[0]).sum(axis=0)
+        if allreduce_any(self.space.comm, (volumes < 0.05).any()):
             raise ValueError(
                 "The spread cores are so narrow that the lattice would fold (det Fp near 0). "
                 "Give a radius of about the Burgers vector's length."
             )
-        return np.linalg.solve(plastic, beta)
+        return (cofactors / volumes).transpose(2, 1, 0) @ beta
 
     def dPi_dbeta(self, by_plastic: Floats) -> Floats:
         inverse = np.eye(3) + self._at_full_load["plastic"][: len(by_plastic)].reshape(-1, 3, 3)

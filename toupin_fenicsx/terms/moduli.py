@@ -6,6 +6,7 @@ They turn eigenstrains into dipoles, set the penalty, and define the preconditio
 from __future__ import annotations
 
 import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..fem.space import Space
 from ..kernels.derivatives import vjp
 from ..kernels.functional import Functional
 from ..kernels.graph import Scalar, inputs
-from ..kernels.lowering import direction_of, test_of
+from ..kernels.lowering import constant_values, direction_of, test_of
 from ..kernels.pointwise import evaluate, evaluate_rows
 from ..model.materials.stiffness import ENGINEERING, STRAIN_OF_GRADIENT, VOIGT_INDEX
 from ..utils.arrays import Floats, Ints, brief
@@ -126,7 +127,17 @@ class Moduli:
             "strain": aside * _GENERIC,
             "gradient": aside * _GENERIC_GRADIENT / self._space.cells.diameter,
         }
-        return evaluate(scalars, self._density.symbols, state, self._space.cells, at)
+        symbols = self._density.symbols
+        if not self.is_uniform or len(at[0]) != 1:
+            return evaluate(scalars, symbols, state, self._space.cells, at)
+        # A tolerance or a moving line brings the same material to many meshes.
+        numbers = np.concatenate([constant_values(symbols, {}), *state.values()]).tobytes()
+        key = tuple((scalar.node.key, scalar.factor) for scalar in scalars), numbers
+        if key not in _VALUES:
+            if len(_VALUES) > 200:
+                _VALUES.clear()
+            _VALUES[key] = evaluate(scalars, symbols, state, self._space.cells, at)
+        return _VALUES[key].copy()
 
     def _sides(self, pattern: Pattern, at: Points, aside: float = _ASIDE) -> Floats:
         steps = [0.0] if self.is_quadratic else [aside, -aside]
@@ -233,6 +244,7 @@ def _derivative(density: EnergyDensity, name: str, twice: bool = False) -> Funct
     return Functional("moduli", symbols, densities, density.signature, wrt=(name,), twice=twice)
 
 
+_VALUES: dict[Hashable, Floats] = {}
 _PATTERNS: dict[bytes, tuple[Pattern, Pattern]] = {}
 
 

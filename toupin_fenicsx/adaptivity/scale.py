@@ -1,0 +1,42 @@
+"""The energy against which a tolerance is measured: what the defects store."""
+
+import basix
+import numpy as np
+
+from ..model.materials.stiffness import STRAIN_OF_GRADIENT
+from ..postprocess.fields import Fields
+from ..utils.parallel import allreduce_sum
+from .solve import SolveResult
+
+
+def stored_by_defects(result: SolveResult) -> float:
+    """The stored energy, less that of an even strain, which a load may make as large as it
+    likes."""
+    system, total = result.system, abs(result.energy)
+    if not (system.spec.defects and (system.spec.conditions or system.eigenstrain.largest)):
+        return total
+    space, energies = system.space, result.energies
+    points, weights = basix.make_quadrature(space.cells.type, 5)
+    cells = np.arange(space.cells.owned)
+    at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+    strains = Fields(result.state).at("E", *at) - system.eigenstrain.at(*at)
+    strains = strains.reshape(-1, 9) @ STRAIN_OF_GRADIENT.reshape(6, 9).T
+    volumes = np.outer(space.cell_volumes[cells], weights / weights.sum()).ravel()
+    mean = allreduce_sum(space.comm, volumes @ strains) / space.volume
+    stiffness = system.moduli.stiffness
+    squares = (((strains - mean) @ stiffness) * (strains - mean)).sum(axis=1)
+    uneven = allreduce_sum(space.comm, volumes @ squares) / 2
+    uneven += abs(energies.gradient + energies.fault + energies.core)
+    # Where the even part is small, the quadrature of the rest would only add its own error.
+    is_hidden = space.volume * mean @ stiffness @ mean / 2 > 0.2 * total and uneven > 1e-13 * total
+    return float(min(total, uneven)) if is_hidden else total
+
+
+def rtol_for(result: SolveResult, scale: float) -> float:
+    """The iteration's relative error that may cause an error of `scale` in the stored energy.
+
+    The iteration is judged against all work done, that of a free expansion included.
+    """
+    system, total = result.system, max(abs(result.energy), 1e-300)
+    released = system.moduli.stiffness.max() * system.space.volume * system.eigenstrain.mean_square
+    return float(scale / np.sqrt(total) / np.sqrt(total + released))

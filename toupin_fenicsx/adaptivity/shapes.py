@@ -1,0 +1,79 @@
+"""How well the cells follow regions that were given as functions of x."""
+
+import basix
+import numpy as np
+
+from ..fem.regions import Region
+from ..fem.space import Space
+from ..model.where import Marker
+from ..system import System
+from ..utils.arrays import Bools, Floats, Ints, chunks
+from ..utils.parallel import allreduce_sum, collectively
+
+# Steps that add up to the right volume change the energy far less than their own volume does.
+_OF_STEPS = 0.1
+
+
+def shape_error(system: System) -> tuple[float, object, Ints]:
+    """About the relative error that it causes, the worst owner, and the owned cells at fault."""
+    space, worst, owner, cells = system.space, 0.0, None, [np.empty(0, dtype=int)]
+    for each, region in system.coefficients.regions.items():
+        if callable(each.where) and (found := _compared(space, each.where, region)) is not None:
+            owners, sizes, fractions, selected = found
+            gaps = sizes * (fractions - selected)
+            net, gross, whole = allreduce_sum(
+                space.comm,
+                [gaps.sum(), np.abs(gaps).sum(), sizes @ np.maximum(fractions, selected)],
+            )
+            # A load's energy goes as the square of its area.
+            error = ((4 - region.dimension) * abs(net) + _OF_STEPS * gross) / whole
+            cells.append(owners[gaps != 0])
+            if error > worst:
+                worst, owner = float(error), each
+    return worst, owner, np.concatenate(cells)
+
+
+def _compared(
+    space: Space, marker: Marker, region: Region
+) -> tuple[Ints, Floats, Floats, Bools] | None:
+    """For cells, or facets of a grid's boundary: their cells, sizes, marked parts, and choice."""
+    facets = space.facets
+    entities: Ints
+    owners: Ints
+    if region.dimension == 3:
+        entities = owners = np.arange(space.cells.owned)
+        points, weights = basix.make_quadrature(space.cells.type, 9)
+        sizes, weights = space.cell_volumes[entities], weights / weights.sum()
+    elif region.dimension == 2 and space.grid is not None:
+        if allreduce_sum(space.comm, (~facets.is_exterior[region.entities]).sum()):
+            return None
+        entities = np.flatnonzero(facets.is_exterior[: facets.owned])
+        rule, owners = facets.rule(entities, 15), facets.cell(entities)
+        areas = rule.weights.reshape(-1, 64)
+        sizes, weights = areas.sum(axis=1), areas[:1].ravel() / areas[:1].sum()
+        on_facets = space.cells.position(rule.cells, rule.reference).reshape(-1, 64, 3)
+    else:
+        return None
+    fractions = np.zeros(len(entities))
+    with collectively(space.comm):
+        for part in chunks(len(entities), 2048):
+            x = (
+                on_facets[part]
+                if region.dimension == 2
+                else space.cells.positions_of(owners[part], points)
+            )
+            marks = np.asarray(marker(x.reshape(-1, 3).T), dtype=bool).reshape(len(x), -1)
+            fractions[part] = np.where(marks.all(axis=1), 1, marks @ weights)
+    return owners, sizes, fractions, np.isin(entities, region.entities)
+
+
+def halved(space: Space, cells: Ints) -> list[Floats]:
+    """A grid's planes, with one more through each of these cells along each axis."""
+    assert space.grid is not None
+    planes = []
+    for along, places in zip(space.grid.planes, space.grid.position[cells].T, strict=True):
+        counts = allreduce_sum(space.comm, np.bincount(places, minlength=len(along) - 1))
+        # A shape that cuts every layer alike does not vary along that axis.
+        hit = (counts > 0) & (len(along) < 4 or np.ptp(counts) > 0)
+        planes.append(np.sort([*along, *((along[1:] + along[:-1]) / 2)[hit]]))
+    return planes
