@@ -1,4 +1,4 @@
-"""Running `worker.py` on a file."""
+"""Running one of the `readers` on a file."""
 
 import json
 import subprocess
@@ -11,15 +11,23 @@ import numpy as np
 from ..errors import MissingFile
 from ..utils.arrays import Json
 
+# It loads that folder as a package of its own, and so neither MPI nor DOLFINx.
+_SCRIPT = """
+import importlib.util, pathlib, sys
+spec = importlib.util.spec_from_file_location("readers", sys.argv[1])
+sys.modules["readers"] = readers = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(readers)
+readers.main(sys.argv[2], *map(pathlib.Path, sys.argv[3:]))
+"""
 _ADVICE = "It may be truncated or damaged: write it again."
 
 
 def read_in_subprocess(kind: str, path: Path) -> tuple[Json, dict[str, np.ndarray]]:
     """What the script says about the file, and its arrays."""
-    script, seconds = Path(__file__).with_name("worker.py"), 60 + path.stat().st_size / 1e5
+    script, seconds = Path(__file__).parent / "readers/__init__.py", 60 + path.stat().st_size / 1e5
     with tempfile.TemporaryDirectory() as scratch:
         result = Path(scratch, "result.npz")
-        command = [sys.executable, "-P", str(script), kind, str(path), str(result)]
+        command = [sys.executable, "-P", "-c", _SCRIPT, str(script), kind, str(path), str(result)]
         try:
             run = subprocess.run(
                 command,

@@ -17,9 +17,19 @@ from ...utils.parallel import Comm, allgather_rows, collectively
 from ..sandbox import read_in_subprocess
 from .validation import Contents, Group, element
 
+_READERS = {
+    "msh": "msh",
+    "xdmf": "xdmf xmf",
+    "abaqus": "inp",
+    "exodus": "exo e ex2 exii g gen",
+    "vtk_files": "vtu vtk pvtu vtm vti vtr vts",
+}
+
 
 def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> Mesh:
-    """Read tetrahedra or hexahedra from Gmsh's .msh, from .xdmf, or from any format of meshio.
+    """Read tetrahedra or hexahedra from the files of Gmsh, Neper, Abaqus, Exodus, VTK or XDMF.
+
+    Other formats go to meshio, with a warning to check what it kept.
 
     The result is a `dolfinx.mesh.Mesh` with the ghost cells that facet terms need. The names in
     its `groups` can be used as `where`: physical names or numbers, sets of elements or of nodes,
@@ -35,6 +45,7 @@ def read_mesh(path: str | Path, comm: Comm = MPI.COMM_WORLD) -> Mesh:
         if comm.rank == 0:
             about, arrays = read_in_subprocess(_kind(path), path)
             contents = Contents(path, about["groups"], arrays)
+            contents.warnings += about["warnings"]
             plain = about.get("plain") if contents.is_as_written else None
             names = [(g.name, g.dimension, g.values is not None) for g in contents.groups]
             header = contents.cell.name, contents.degree, plain, names, contents.warnings
@@ -59,9 +70,9 @@ def _kind(path: Path) -> str:
         )
     if path.suffix.lower() == ".msh":
         optional_module("gmsh", "gmsh")
-        return "gmsh"
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        return "xdmf"
+    for reader, suffixes in _READERS.items():
+        if path.suffix.lower()[1:] in suffixes.split():
+            return reader
     import meshio
 
     if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
@@ -69,7 +80,7 @@ def _kind(path: Path) -> str:
             f"Cannot tell the format of {path} by its name. Save the mesh as Gmsh .msh or as "
             ".xdmf, or in a format of meshio such as .inp, .vtu or .exo."
         )
-    return "meshio"
+    return "others"
 
 
 def _distributed(comm: Comm, cell: str, degree: int, contents: Contents | None) -> Mesh:

@@ -43,10 +43,12 @@ class Contents:
             points, cells, reference = _completed(points, cells, reference)
         self.degree, order = self._order(reference)
         self._corners = len(basix.geometry(self.cell))
+        given, cells = cells, self._shared(points, cells, reference)
         # Gmsh's old format repeats a cell for each of its groups.
         first = np.sort(np.unique(_keys(cells[:, : self._corners]), return_index=True)[1])
         used, renumbered = np.unique(cells[first][:, order], return_inverse=True)
         self.is_as_written = len(first) == len(cells) and len(used) == len(points)
+        self.is_as_written &= given is cells
         self.points, self.cells = points[used], renumbered.reshape(len(first), -1)
         self._numbers = np.full(len(points) + 1, -1)
         self._numbers[used] = np.arange(len(used))
@@ -66,6 +68,26 @@ class Contents:
             )
         return degree, gaps.argmin(axis=1)
 
+    def _shared(self, points: Floats, cells: Ints, reference: Floats) -> Ints:
+        """With one node at each place on an edge or a face, where cells have brought their own."""
+        if self.degree == 1:
+            return cells
+        linear = element(self.cell, 1).basix_element
+        weights = np.rint(self.degree**3 * linear.tabulate(0, reference)[0, :, :, 0]).astype(int)
+        # A place is told by its corners and their weights, in whole numbers without pattern.
+        marks = np.random.default_rng(0).integers(2**54, size=len(points))
+        places = marks[cells[:, weights.argmax(axis=0)]] @ weights.T
+        _, first, same = np.unique(places, return_index=True, return_inverse=True)
+        shared = cells.ravel()[first[same]].reshape(cells.shape)
+        gaps = np.abs(points[shared] - points[cells]).max(axis=(1, 2))
+        for cell in cells[gaps > 1e-4 * np.ptp(points[cells], axis=1).max(axis=1)][:1]:
+            raise self._error(
+                f"cells disagree on an edge near {brief(points[cell[0]])}. Mesh again."
+            )
+        if len(np.unique(shared)) < len(first):
+            raise self._error("a corner of one cell lies on an edge of another. Mesh again.")
+        return cells if np.array_equal(shared, cells) else shared
+
     def _check(self) -> None:
         corners = self.cells[:, : self._corners]
         if not np.isfinite(self.points).all():
@@ -74,8 +96,6 @@ class Contents:
             raise self._error(
                 f"the cell near {brief(self.points[cell[0]])} is collapsed. Mesh again."
             )
-        if np.intersect1d(corners, self.cells[:, self._corners :]).size:
-            raise self._error("a corner of one cell lies on an edge of another. Mesh again.")
         facets = corners[:, local_corners(self.cell, 2)].reshape(-1, 3 if self._corners == 4 else 4)
         _, first, self._facet_of, self._sharers = np.unique(
             _keys(facets), return_index=True, return_inverse=True, return_counts=True

@@ -32,7 +32,7 @@ def read_vtk(rows: Rows, start: str) -> Network:
         suffix = ".vtk" if is_legacy else ".vtp" if "polydata" in start[:300] else ".vtu"
         copy, data = Path(scratch, rows.path.stem + suffix), rows.path.read_bytes()
         copy.write_bytes(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
-        arrays = read_in_subprocess("lines", copy)[1]
+        arrays = read_in_subprocess("vtk_files:lines", copy)[1]
     nodes, ends, points = arrays["nodes"], arrays["ends"], arrays["points"]
     if not {"dislocation_index", "burgers_vector_world"} <= arrays.keys():
         raise rows.error(_MISSING)
