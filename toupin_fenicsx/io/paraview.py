@@ -5,12 +5,14 @@ import secrets
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from xml.sax.saxutils import escape
 
 from dolfinx import fem, io
 
 from ..postprocess.fields import Fields, parse
 from ..postprocess.nodal import NodalFields
-from ..utils.parallel import Comm, collectively
+from ..utils.parallel import Comm, allreduce_sum, collectively
+from .replacing import check_room, destination, put_in_place
 
 
 def _write_vtk(comm: Comm, folder: Path, functions: list[fem.Function]) -> None:
@@ -41,6 +43,9 @@ def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
         raise ValueError(
             f"Cannot write {path}: end its name in .pvd, .pvtu, .xdmf or (with ADIOS2) .bp."
         )
+    is_link, path = path.is_symlink(), destination(path)
+    if suffix == ".bp" and "\\" in str(path):
+        raise ValueError(f"ADIOS2 takes the backslash in {path} for a separator: leave it out.")
     if not names or any(len(parse(name)[2]) > 2 for name in names):
         raise ValueError("Name one or more fields to write; B can be written by parts, as B111.")
     # XDMF holds values at the mesh's own nodes only.
@@ -50,23 +55,38 @@ def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
     )
     functions = [nodal.function(name) for name in names]
 
+    cells, scalars = nodal.cells.owned, nodal.scalars.dofmap
+    numbers = (
+        sum(f.x.array.size for f in functions)
+        + 5 * functions[0].function_space.dofmap.index_map.size_local
+    )
+    size = 8 * allreduce_sum(comm, numbers + cells * (scalars.list.shape[1] + 28))
     folder = path.with_name(f"{folder_stem(path)}{comm.bcast(secrets.token_hex(4))}")
     try:
         with collectively(comm):
             if path.is_dir() and not (suffix == ".bp" and (path / "md.idx").exists()):
                 raise ValueError(f"{path} is a folder that holds something else: choose another.")
             folder.mkdir(parents=True, exist_ok=True)
+            if comm.rank == 0 and path.exists():
+                mode = path.stat().st_mode & 0o666
+                folder.chmod(0o700 | mode | (mode & 0o044) >> 2)
+            if comm.rank == 0 and suffix in (".xdmf", ".bp"):
+                check_room(folder, size)
         with collectively(comm):
             _WRITERS[suffix](comm, folder, functions)
         with collectively(comm):
             if suffix in (".pvd", ".pvtu") and comm.rank == 0:
                 _check_complete(folder)
+        with collectively(comm):
+            if comm.rank == 0 and suffix != ".bp":
+                # A reader looks for the data beside the link, and not beside its target.
+                _point_at(path, folder, suffix, str(folder.absolute()) if is_link else folder.name)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
     with collectively(comm):
-        if comm.rank == 0:
-            (_swap_folder if suffix == ".bp" else _point_at)(path, folder)
+        if comm.rank == 0 and suffix == ".bp":
+            _swap_folder(path, folder)
 
 
 def folder_stem(path: Path) -> str:
@@ -83,21 +103,20 @@ def _check_complete(folder: Path) -> None:
                 raise OSError(f"Could not write all of {piece}: is the disk full?")
 
 
-def _point_at(path: Path, folder: Path) -> None:
-    (index,) = folder.glob(f"*{path.suffix.lower()}")
-    text = re.sub(
-        r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))", f"{folder.name}/fields", index.read_text()
-    )
+def _point_at(path: Path, folder: Path, suffix: str, name: str) -> None:
+    (index,) = folder.glob(f"*{suffix}")
+    pattern = r"(?<=[\">])fields(?=[\w.]*\.(h5|p?vtu))"
+    text = re.sub(pattern, lambda _: f"{escape(name)}/fields", index.read_text())
     if index.suffix == ".xdmf":
         text = _for_vtk(text)
-    put_in_place(text, index, path)
+    replace_index(text, index, path)
 
 
-def put_in_place(text: str, draft: Path, path: Path) -> None:
+def replace_index(text: str, draft: Path, path: Path) -> None:
     """Replace an index by one rename, and remove the data that only the earlier one pointed at."""
     earlier = path.read_text(errors="replace") if path.is_file() else ""
     draft.write_text(text)
-    draft.replace(path)
+    put_in_place(draft, path)
     for name in set(re.findall(re.escape(folder_stem(path)) + "[0-9a-f]{8}(?=/)", earlier)):
         if name != draft.parent.name:
             shutil.rmtree(path.with_name(name), ignore_errors=True)
@@ -114,6 +133,7 @@ def _swap_folder(path: Path, folder: Path) -> None:
     aside = folder / "earlier.bp"
     try:
         if path.exists():
+            shutil.copymode(path, folder / "fields.bp")
             path.rename(aside)
         (folder / "fields.bp").rename(path)
     finally:

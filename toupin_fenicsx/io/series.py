@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
+from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..postprocess.fields import Fields
 from ..utils.arrays import Floats
 from ..utils.parallel import collectively
 from . import paraview
+from .replacing import destination
 
 _LINES = """<?xml version="1.0"?>
 <VTKFile type="UnstructuredGrid" version="0.1"><UnstructuredGrid>
@@ -30,7 +32,8 @@ class Series:
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() != ".pvd" or path.is_dir():
             raise ValueError(f"Cannot write a series to {path}: name a file that ends in .pvd.")
-        self._path, self._folder = path, ""
+        self._path, self._folder = destination(path), ""
+        self._prefix = f"{escape(str(self._path.parent))}/" if path.is_symlink() else ""
         self.times: list[float] = []
         self._has_lines = False
 
@@ -47,14 +50,14 @@ class Series:
         with collectively(comm):
             if comm.rank == 0:
                 (folder / f"lines{number}.vtu").write_text(_as_vtu(lines))
-                paraview.put_in_place(self._index(), folder / "index.partial", self._path)
+                paraview.replace_index(self._index(), folder / "index.partial", self._path)
 
     def _index(self) -> str:
         times = self.times if (np.diff(self.times) > 0).all() else range(len(self.times))
         parts = [("fields", "pvtu"), ("lines", "vtu")][: 1 + self._has_lines]
         rows = [
             f'<DataSet timestep="{float(time)!r}" part="{part}" name="{name}" '
-            f'file="{self._folder}/{name}{number}.{suffix}"/>'
+            f'file="{self._prefix}{self._folder}/{name}{number}.{suffix}"/>'
             for number, time in enumerate(times)
             for part, (name, suffix) in enumerate(parts)
         ]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import warnings
+import weakref
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,18 +25,29 @@ from ...fem.tags import tags_of
 from ...geometry.lattice import Lattice
 from ...meshing.structured import GHOSTS, mesh_of_planes
 from ...model.materials.energies import Material, Toupin
+from ...solvers.solver import Report
 from ...system import ProblemSpec, State, System, build_system
 from ...terms.base import Energies
-from ...utils.arrays import Floats, Json, assign, chunks
-from ...utils.parallel import Comm, collectively
+from ...utils.arrays import Floats, Json, assign
+from ...utils.parallel import (
+    Comm,
+    allreduce_any,
+    check_communicators,
+    collectively,
+    long_lived_comm,
+)
 from .expressions import from_table
+from .integrity import Unsound, check_chunks, check_shapes, datasets, digest
 from .registry import FORMAT, KINDS, VERSION
-from .rows import rank_slice, read_rows
+from .rows import opened, rank_slice, read_rows
 
 if TYPE_CHECKING:
     import h5py
 
 _ADDED_IN_2: Json = {"recipe": None, "slip": [], "ties_cuts": False}
+_FAULTS = OSError, LookupError, RuntimeError, TypeError, ValueError, AttributeError, ArithmeticError
+_MESHES: weakref.WeakValueDictionary[object, Mesh] = weakref.WeakValueDictionary()
+_CHECKSUMS: dict[object, int] = {}
 
 
 class Saved(NamedTuple):
@@ -58,13 +71,12 @@ def read(path: Path, given: Sequence[Material], comm: Comm) -> Saved:
                 f"{path} was solved with {own} energies of your own, and material gives "
                 f"{len(given)}. Toupin, Helmholtz and Mindlin are in the file."
             )
-        mesh = _mesh(file, about["mesh"], about["recipe"] and Recipe(*about["recipe"]), comm)
-        decoder = _Decoder(file, about, mesh, given)
-        mesh.groups = {name: tuple(decoder.value(group)) for name, group in about["groups"].items()}
-        spec = ProblemSpec(*(decoder.value(about[name]) for name in ProblemSpec._fields))
-        with warnings.catch_warnings(action="ignore"):  # it gave them when it was posed
-            system = build_system(checked_space(mesh, about["degree"]), spec)
-        state = _state(system, decoder.rows("state"), about)
+        check_communicators(comm)
+        try:
+            system, state = _decoded(file, about, given, comm)
+            Energies(**about["energy"]), Report(**about["report"]), float(about["time"])
+        except _FAULTS as error:
+            raise ValueError(f"Cannot load {path} ({type(error).__name__}: {error})") from None
     energy, lacking = Energies(**about["energy"]), None
     if own and not given:
         lacking = (
@@ -80,44 +92,79 @@ def read(path: Path, given: Sequence[Material], comm: Comm) -> Saved:
     return Saved(State(system, state, about["load"]), about, lacking)
 
 
+def _decoded(
+    file: h5py.File, about: Json, given: Sequence[Material], comm: Comm
+) -> tuple[System, Floats]:
+    # The frames of a run share one mesh, and with it its MPI communicators.
+    key = json.dumps([about["mesh"], about["recipe"], about["of_mesh"]]), id(long_lived_comm(comm))
+    mesh, checksum = _MESHES.get(key), _CHECKSUMS.get(key)
+    is_changed = mesh is None or mesh.groups or zlib.crc32(mesh.geometry.x) != checksum
+    if allreduce_any(comm, is_changed or about["groups"]):
+        mesh = _mesh(file, about["mesh"], about["recipe"] and Recipe(*about["recipe"]), comm)
+        _MESHES[key], _CHECKSUMS[key] = mesh, zlib.crc32(mesh.geometry.x)
+    assert mesh is not None
+    decoder = _Decoder(file, about, mesh, given)
+    mesh.groups = {name: tuple(decoder.value(group)) for name, group in about["groups"].items()}
+    spec = ProblemSpec(*(decoder.value(about[name]) for name in ProblemSpec._fields))
+    with warnings.catch_warnings(action="ignore"):  # it gave them when it was posed
+        system = build_system(checked_space(mesh, about["degree"]), spec)
+    return system, _state(system, decoder.rows("state"), about)
+
+
 @contextmanager
 def _opened(path: Path, comm: Comm) -> Iterator[tuple[h5py.File, Json]]:
     """Everything is read once here, against its checksums, so that no rank fails alone later."""
-    import h5py
-
-    with collectively(comm):
-        if not path.is_file():
-            raise MissingFile(f"There is no file {path}: check the path.")
-        foreign = ValueError(f"{path} is not a solution: it was not written by solution.save.")
-        with open(path, "rb") as start:
-            if not b"\x89HDF".startswith(start.read(4)):
-                raise foreign
-        try:
-            file = h5py.File(path, "r", locking=False)
-            if str(file.attrs.get("format")) != FORMAT:
-                raise foreign
-            if (version := file.attrs["version"]) > VERSION:
+    with ExitStack() as stack:
+        with collectively(comm):
+            if not path.is_file():
+                raise MissingFile(f"There is no file {path}: check the path.")
+            with open(path, "rb") as start:
+                if not b"\x89HDF".startswith(start.read(4)):
+                    raise _foreign(path)
+            try:
+                file = stack.enter_context(opened(path, "r"))
+                about = _checked(file, path) if comm.rank == 0 else None
+            except _Refused as refusal:
+                raise ValueError(str(refusal)) from None
+            except (*_FAULTS, Unsound) as error:
                 raise ValueError(
-                    f"{path} has format version {version}, which is newer than the {VERSION} that "
-                    "this release reads: upgrade toupin_fenicsx."
-                )
-            if comm.rank == 0:
-                file.visititems(_read_through)
-            about = json.loads(file["description"][()].tobytes())
-            if version == 1:
-                about = _ADDED_IN_2 | about
-        except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
-            raise ValueError(f"{path} is truncated or damaged ({error}): copy it again.") from None
-    with file:
-        yield file, about
+                    f"{path} is truncated or damaged ({error}): copy it again."
+                ) from None
+        yield file, comm.bcast(about)
 
 
-def _read_through(_: str, item: h5py.HLObject) -> None:
-    for part in chunks(len(item) if hasattr(item, "shape") else 0, 20_000):
-        item[part]
+class _Refused(ValueError):
+    """It may be sound, but it is not ours to read."""
 
 
-def _mesh(file: h5py.File, about: Json, recipe: Recipe | None, comm: Comm) -> dolfinx_mesh.Mesh:
+def _foreign(path: Path) -> _Refused:
+    return _Refused(f"{path} is not a solution: it was not written by solution.save.")
+
+
+def _checked(file: h5py.File, path: Path) -> Json:
+    """The description, in the terms of the latest version."""
+    if file.attrs.get("format", "") not in (FORMAT, FORMAT.encode()):
+        raise _foreign(path)
+    if (version := file.attrs["version"]) > VERSION:
+        raise _Refused(
+            f"{path} has format version {version}, which is newer than the {VERSION} that "
+            "this release reads: upgrade toupin_fenicsx."
+        )
+    items = list(datasets(file))
+    for item in items if version < 2 else ():
+        check_chunks(item)
+    found = digest(items)
+    if (version >= 2 or "sha256" in file.attrs) and found != file.attrs["sha256"]:
+        raise Unsound("its contents do not match their checksum")
+    about = json.loads(file["description"][()].tobytes())
+    about = _ADDED_IN_2 | about if version == 1 else about
+    check_shapes(file, about)
+    if not all(isinstance(each["kind"], str) for each in about["objects"]):
+        raise Unsound("an object has no kind")
+    return about | {"of_mesh": digest(datasets(file["mesh"])).decode()}
+
+
+def _mesh(file: h5py.File, about: Json, recipe: Recipe | None, comm: Comm) -> Mesh:
     cells = rank_slice(comm, file["mesh/cells"])
     if "planes" in about:
         lattice = Lattice(*(np.array(about[name]) for name in ("origin", "vectors", "periodic")))

@@ -18,16 +18,29 @@ if TYPE_CHECKING:
     import h5py
 
 
-def write_rows(comm: Comm, path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """Each rank's rows follow those of the rank before."""
+def opened(path: Path, mode: str) -> h5py.File:
+    """HDF5's formats from 1.10 have checksums of their metadata. Clusters often have no locks."""
     import h5py
 
+    try:
+        return h5py.File(
+            path, mode, locking=False, libver=None if mode == "r" else ("v110", "v110")
+        )
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    # This process has it open already, and every opening must agree.
+    return h5py.File(path, mode)
+
+
+def write_rows(comm: Comm, path: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    """Each rank's rows follow those of the rank before."""
     counts = np.array(comm.allgather([len(rows) for rows in arrays.values()]), dtype=int)
     for rank in range(comm.size):
         with collectively(comm):
             if rank != comm.rank:
                 continue
-            with h5py.File(path, "r+", locking=False) as file:
+            with opened(path, "r+") as file:
                 for (name, rows), column in zip(arrays.items(), counts.T, strict=True):
                     shape = column.sum(), *rows.shape[1:]
                     packed = {"compression": "gzip"} if rows.dtype.kind == "i" else {}

@@ -1,7 +1,6 @@
 """Writing a solution's file."""
 
 import json
-import os
 import secrets
 from pathlib import Path
 
@@ -21,39 +20,40 @@ from ...model.materials.energies import Material
 from ...system import State
 from ...terms.user_energy import UserEnergy
 from ...utils.arrays import Floats, Ints, Json
-from ...utils.parallel import collectively
+from ...utils.parallel import allreduce_sum, collectively
+from ..replacing import check_room, destination, draft_of, put_in_place
 from .expressions import as_table
+from .integrity import datasets, digest
 from .registry import FORMAT, KINDS, VERSION
-from .rows import write_rows
+from .rows import opened, write_rows
 
 _NAMES = {kind: (name, arguments.split()) for name, (kind, arguments) in KINDS.items()}
 
 
 def save(state: State, results: Json, path: Path) -> None:
     """Into a draft beside it, which one rename then puts in place."""
-    import h5py
-
     comm, encoder = state.system.comm, _Encoder(state)
     text = json.dumps({**encoder.description(), **results})
-    draft = path.with_name(f".{path.name}.{comm.bcast(secrets.token_hex(4))}.partial")
+    path = destination(path)
+    draft = draft_of(path, comm.bcast(secrets.token_hex(4)))
+    size = len(text) + allreduce_sum(comm, sum(rows.nbytes for rows in encoder.rows.values()))
     try:
         with collectively(comm):
             if comm.rank == 0:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                with h5py.File(draft, "w", locking=False) as file:
-                    file.attrs.update(format=FORMAT, version=VERSION)
+                check_room(path.parent, size)
+                with opened(draft, "w") as file:
+                    file.attrs.update(format=np.bytes_(FORMAT), version=VERSION)
+                    described = np.frombuffer(text.encode(), np.uint8)
                     file.create_dataset(
-                        "description",
-                        data=np.frombuffer(text.encode(), np.uint8),
-                        compression="gzip",
-                        fletcher32=True,
+                        "description", data=described, compression="gzip", fletcher32=True
                     )
         write_rows(comm, draft, encoder.rows)
         with collectively(comm):
             if comm.rank == 0:
-                with open(draft, "rb+") as written:
-                    os.fsync(written.fileno())
-                draft.replace(path)
+                with opened(draft, "r+") as file:
+                    file.attrs["sha256"] = np.bytes_(digest(datasets(file)))
+                put_in_place(draft, path)
     finally:
         if comm.rank == 0 and draft.exists():
             draft.unlink()

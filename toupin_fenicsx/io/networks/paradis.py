@@ -10,6 +10,7 @@ from ...utils.arrays import Bools, Floats, Ints
 from .text import Rows, read_text
 
 _TOKEN = re.compile(r"""#.*|"[^"]*"|'[^']*'|[=\[\]]|[^\s=\[\]#"']+""")
+PARADIS_UNIT = 2.875401e-10  # burgMag where a control file has none
 _ENDS_HEADER = ("domaindecomposition", "nodaldata")
 
 type Tag = tuple[int, ...]
@@ -42,6 +43,10 @@ class Parameters:
         if in_list:
             raise rows.error(f"the list of {name} is never closed; the file may be truncated.")
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._entries)
+
     def __contains__(self, name: str) -> bool:
         return name.lower() in self._entries
 
@@ -71,22 +76,29 @@ def control_file(data: Path) -> Path | None:
     return next((siblings[name] for name in names if name in siblings), None)
 
 
-def read_control(path: Path | None) -> tuple[float | None, list[bool]]:
-    """burgMag in metres, if the file settles it, and which axes are periodic."""
+def read_control(path: Path | None) -> tuple[float | None, list[bool], Floats]:
+    """burgMag in metres if the file settles it, which axes are periodic, and the free faces.
+
+    Those are (axis, end), and NaN where the file has none.
+    """
+    faces = np.full((3, 2), np.nan)
     if path is None:
-        return None, [True] * 3
+        return None, [True] * 3, faces
     rows = Rows(path, read_text(path))
     settings = Parameters(rows)
     periodic = [settings.number(f"{axis}BoundType", 0) == 0 for axis in "xyz"]
+    for axis in np.flatnonzero(np.logical_not(periodic)):
+        ends = [settings.number(f"{'xyz'[axis]}Bound{end}", 0) for end in ("Min", "Max")]
+        faces[axis] = ends if ends[1] > ends[0] else np.nan
     # ParaDiS takes burgMag from the table of elastic constants, if there is one.
     if "burgMag" not in settings or settings.text("ecFile"):
-        return None, periodic
+        return None, periodic, faces
     if not 0 < settings.number("burgMag") < 1e-6:
         raise ValueError(f"{path}: burgMag must be a length in metres, such as 2.87e-10.")
-    return settings.number("burgMag"), periodic
+    return settings.number("burgMag"), periodic, faces
 
 
-def read_data(rows: Rows, periodic: list[bool]) -> Network:
+def read_data(rows: Rows, periodic: list[bool], faces: Floats) -> Network:
     """The network in units of burgMag."""
     header = Parameters(rows)
     version = header.number("dataFileVersion")
@@ -95,6 +107,8 @@ def read_data(rows: Rows, periodic: list[bool]) -> Network:
     lower, upper = (np.array(header.numbers(f"{end}Coordinates", 3)) for end in ("min", "max"))
     if not (upper > lower).all():
         raise rows.error("maxCoordinates must exceed minCoordinates.")
+    # Along a free axis those merely enclose the body.
+    lower, upper = np.where(np.isnan(faces.T), [lower, upper], faces.T)
     count, files = header.number("nodeCount"), header.number("numFileSegments", 1)
     reached = header.stopped_at
     while reached != "nodaldata":

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import warn
 from ...model.defects.network import Network
-from . import ovito, paradis, vtk
+from . import exadis, ovito, paradis, vtk
 from .text import Rows, read_text
 from .units import in_metres
 
@@ -19,7 +19,9 @@ def read_dislocations(
     ctrl: str | Path | None = None,
     frame: int | None = None,
 ) -> Network:
-    """Read OVITO's .ca or dislocation VTK, or ParaDiS's .data; any of them may be gzipped.
+    """Read OVITO's .ca or dislocation VTK, ParaDiS's .data or ExaDiS's restart file.
+
+    Any of them may be gzipped. ExaDiS's does not hold its unit, and needs `file_unit`.
 
     Lengths come back in `unit`: "angstrom", "nm", "um", "m", "bohr", or a number of metres.
     `file_unit` is the file's own. For OVITO it defaults to angstrom. For ParaDiS it is burgMag,
@@ -37,19 +39,27 @@ def read_dislocations(
     own = None if file_unit is None else in_metres("file_unit", file_unit)
     first_segment = path.with_name(f"{path.name}.0")
     path = first_segment if not path.exists() and first_segment.exists() else path
-    text = read_text(path)
-    rows, start = Rows(path, text), " ".join(text[:65536].lower().split())
+    start = " ".join(read_text(path, 65536).lower().split())
+    openings = "ca_file_version", "# vtk", "<?xml", "<vtkfile", "# exadis restart"
+    if not (start.startswith(openings) or "datafileversion" in start):
+        raise ValueError(
+            f"{path}, line 1: this is neither OVITO's .ca or dislocation VTK, nor ParaDiS's .data "
+            "of version 4 or 5, nor ExaDiS's restart file."
+        )
+    rows = Rows(path, read_text(path))
     _choose_frame(rows, rows.starts("ca_file_version") or [0], frame)
     if start.startswith("ca_file_version"):
         network, own = ovito.read_ca(rows), own or 1e-10
     elif start.startswith(("# vtk", "<?xml", "<vtkfile")):
         network, own = vtk.read_vtk(rows, start), own or 1e-10
-    elif "datafileversion" in start:
-        network, own = _read_paradis(rows, own, ctrl)
+    elif start.startswith("# exadis restart"):
+        if own is None:
+            raise ValueError(
+                f"The lengths in {path} are in burgmag: give it in metres as file_unit."
+            )
+        network = exadis.read_restart(rows)
     else:
-        raise rows.error(
-            "this is neither OVITO's .ca or dislocation VTK, nor ParaDiS's .data of version 4 or 5."
-        )
+        network, own = _read_paradis(rows, own, ctrl)
     if len(network.nodes) and (remark := network.doubling_back(everywhere=True)):
         raise rows.error(remark)
     return network.scaled(own / metres)
@@ -70,8 +80,8 @@ def _choose_frame(rows: Rows, starts: list[int], frame: int | None) -> None:
 
 def _read_paradis(rows: Rows, own: float | None, ctrl: str | Path | None) -> tuple[Network, float]:
     control = paradis.control_file(rows.path) if ctrl is None else Path(ctrl)
-    burg_mag, periodic = paradis.read_control(control)
-    network = paradis.read_data(rows, periodic)
+    burg_mag, periodic, faces = paradis.read_control(control)
+    network = paradis.read_data(rows, periodic, faces)
     if (own := own or burg_mag) is None:
         source = f"{control} does not settle it" if control else "no control file has its stem"
         raise ValueError(

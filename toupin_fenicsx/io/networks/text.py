@@ -6,28 +6,34 @@ import math
 import zlib
 from pathlib import Path
 
+from mpi4py import MPI
+
 from ...errors import MissingFile
+from ...utils.memory import available_bytes
 
 # Some two million ParaDiS nodes, or five million OVITO vertices. A gzipped file counts unpacked.
 MOST_BYTES = 512 * 2**20
+_BYTES_A_BYTE = 12  # as Python's strings and numbers
 _LARGEST_NUMBER = 1e30
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, start: int | None = None) -> str:
+    """All of it, or so many bytes of its `start`."""
     if not path.is_file():
         raise MissingFile(f"There is no file {path}: check the path.")
-    too_large = ValueError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MiB: split it.")
-    if path.stat().st_size > MOST_BYTES:
-        raise too_large
-    data = path.read_bytes()
-    if data[:2] == b"\x1f\x8b":
-        try:
-            with gzip.open(path) as file:
-                data = file.read(MOST_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is a damaged gzip file ({error}): copy it again.") from None
-        if len(data) > MOST_BYTES:
-            raise too_large
+    with open(path, "rb") as plain:
+        is_packed = plain.read(2) == b"\x1f\x8b"
+    most = start or min(MOST_BYTES, int(available_bytes(MPI.COMM_SELF) / _BYTES_A_BYTE))
+    data = bytearray()
+    try:
+        with (gzip.open if is_packed else open)(path, "rb") as file:
+            while len(data) <= most and (part := file.read(min(most + 2, 2**20))):
+                data += part
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"{path} is a damaged gzip file ({error}): copy it again.") from None
+    if start is None and len(data) > most:
+        limit = "limit of" if most == MOST_BYTES else "memory's limit of"
+        raise ValueError(f"{path} is larger than the {limit} {most >> 20} MiB: split it.")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace")
     # All that matters is ASCII; other code pages differ in comments only.

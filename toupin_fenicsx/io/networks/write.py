@@ -1,67 +1,109 @@
 """Networks as ParaDiS and VTK files."""
 
 import itertools
-import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
+import scipy
 
 from ...errors import warn
-from ...model.defects.network import Network
+from ...model.defects.network import Cell, Network
 from ...utils.arrays import Floats, Ints
+from ..replacing import write_texts
+from .paradis import PARADIS_UNIT, Parameters, read_control
+from .text import Rows, read_text
 from .units import in_metres
 
 
 def write_network(network: Network, path: Path, unit: str | float) -> None:
     metres, suffix = in_metres("unit", unit), path.suffix.lower()
     if suffix == ".data":
-        data, control = _paradis(network, metres)
-        files = {path.with_suffix(".ctrl"): control, path: data}
+        cell, control = _upright(network.cell), path.with_suffix(".ctrl")
+        burgers = np.linalg.norm(network.burgers, axis=1).min() if len(network.segments) else 1.0
+        length, text = _control(control, cell, float(burgers), metres)
+        files = {path: _paradis(network, cell, length)} | ({control: text} if text else {})
     elif suffix == ".vtk":
         if network.cell is not None:
             warn(f"VTK has no place for the cell, so {path} is without it. A .data file keeps it.")
         files = {path: _vtk(network.scaled(metres / 1e-10))}
     else:
         raise ValueError(f"Cannot write {path}: end its name in .data for ParaDiS, or in .vtk.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Every rank that calls this writes the same text, and a rename puts it in place whole.
-    drafts = {
-        target: target.with_name(f".{target.name}.{os.getpid()}-{MPI.COMM_WORLD.rank}")
-        for target in files
-    }
-    try:
-        for target, text in files.items():
-            drafts[target].write_text(text)
-        for target, draft in drafts.items():
-            draft.replace(target)
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    write_texts(files)
 
 
 def _row(numbers: Iterable[float]) -> str:
     return " ".join(repr(float(number) + 0.0) for number in numbers)
 
 
-def _paradis(network: Network, metres: float) -> tuple[str, str]:
-    cell = network.cell
+def _upright(cell: Cell | None) -> Cell:
+    """The same box, with its vectors along X1, X2 and X3 in turn."""
     if cell is None:
         raise ValueError("ParaDiS needs a cell, and this network has none: give Network its cell=.")
-    sides = cell.vectors.diagonal()
-    if (sides <= 0).any() or np.abs(cell.vectors - np.diag(sides)).max() > 1e-9 * sides.max():
+    sizes = np.abs(cell.vectors)
+    along = sizes > 1e-9 * sizes.max()
+    if (along.sum(axis=0) != 1).any() or (along.sum(axis=1) != 1).any():
         raise ValueError(
             "ParaDiS has no sheared cell: its edges run along X1, X2 and X3. Write a .vtk file, or "
             "give the network a rectangular cell."
         )
-    unit = float(np.linalg.norm(network.burgers, axis=1).min()) if len(network.segments) else 1.0
+    return Cell(cell.lower, np.diag(cell.upper - cell.lower), cell.periodic[along.argmax(axis=0)])
+
+
+def _control(path: Path, cell: Cell, unit: float, metres: float) -> tuple[float, str]:
+    """The data's unit of length, and the control file's text; none if it is to stay as it is.
+
+    A file with settings of the user's keeps them all, so the data take its burgMag.
+    """
+    settings = Parameters(Rows(path, read_text(path) if path.is_file() else ""))
+    is_users = any(not re.fullmatch(r"burgmag|[xyz]bound(type|min|max)", n) for n in settings.names)
+    rows = [f"burgMag = {unit * metres!r}"]
+    if is_users:
+        known, periodic, faces = read_control(path)
+        unit = (known or PARADIS_UNIT) / metres
+        wanted = np.column_stack([cell.lower, cell.upper]) / unit
+        differs = ~np.isnan(faces) & ~np.isclose(faces, wanted, atol=1e-6 * np.ptp(wanted))
+        if settings.text("ecFile") or periodic != cell.periodic.tolist() or differs.any():
+            raise ValueError(
+                f"{path} has settings of its own, and its boundaries or its unit are not this "
+                "network's. It is left as it is: change it, or write under another name."
+            )
+        # Without burgMag it means ParaDiS's default, which is now spelled out.
+        own = "" if known else read_text(path)
+        return unit, own and f"{own.rstrip()}\nburgMag = {PARADIS_UNIT!r}\n"
+    for axis, periodic, low, high in zip("xyz", cell.periodic, cell.lower, cell.upper, strict=True):
+        rows.append(f"{axis}BoundType = {0 if periodic else 1}")
+        rows += [
+            f"{axis}BoundMin = {_row([low / unit])}",
+            f"{axis}BoundMax = {_row([high / unit])}",
+        ] * (not periodic)
+    return unit, "\n".join(rows) + "\n"
+
+
+def _balanced(network: Network) -> Floats:
+    """The nearest Burgers vectors that add up to zero at each node where no line ends.
+
+    OVITO's carry the strain of their crystal, and ParaDiS stops at a miss of 1e-4.
+    """
+    count, burgers = len(network.segments), np.array(network.burgers)
+    entries = np.tile([1.0, -1.0], count), (network.segments.ravel(), np.arange(count).repeat(2))
+    arms = scipy.sparse.csr_array(entries, (len(network.nodes), count))
+    arms = arms[np.flatnonzero(~network.is_loose())]
+    for column in burgers.T:
+        if np.abs(misses := arms @ column).max(initial=0) > 1e-9 * np.abs(burgers).max(initial=0):
+            column -= scipy.sparse.linalg.lsqr(arms, misses, atol=1e-13, btol=1e-13)[0]
+    return burgers
+
+
+def _paradis(network: Network, cell: Cell, unit: float) -> str:
+    sides, vectors = cell.vectors.diagonal(), _balanced(network)
     nodes, pairs, origins = _short_segments(network, np.where(cell.periodic, sides, np.inf))
     arms: list[list[str]] = [[] for _ in nodes]
     normals = network.glide_normals()
     for (first, second), origin in zip(pairs.tolist(), origins, strict=True):
         for own, other, sense in ((first, second, 1), (second, first, -1)):
-            burgers = _row(sense * network.burgers[origin] / unit)
+            burgers = _row(sense * vectors[origin] / unit)
             arms[own].append(f"   0,{other} {burgers}\n       {_row(normals[origin])}")
     # ParaDiS lets a line end only at a node that is pinned.
     pinned = network.pinned | network.is_loose()[:, None]
@@ -70,24 +112,18 @@ def _paradis(network: Network, metres: float) -> tuple[str, str]:
     data = [
         "dataFileVersion = 5",
         "numFileSegments = 1",
-        f"minCoordinates = [ {lower} ]",
-        f"maxCoordinates = [ {upper} ]",
+        # ExaDiS looks for these numbers on the lines that follow.
+        "\n  ".join(["minCoordinates = [", *lower.split(), "]"]),
+        "\n  ".join(["maxCoordinates = [", *upper.split(), "]"]),
         f"nodeCount = {len(nodes)}",
         "dataDecompType = 2",
-        "dataDecompGeometry = [ 1 1 1 ]",
+        "dataDecompGeometry = [\n  1\n  1\n  1\n  ]",
         f"domainDecomposition =\n 0 {lower} {upper}",
         "nodalData =",
     ]
     for index, (node, own, constraint) in enumerate(zip(nodes, arms, constraints, strict=True)):
         data += [f" 0,{index} {_row(node / unit)} {len(own)} {constraint}", *own]
-    control = [f"burgMag = {unit * metres!r}"]
-    for axis, periodic, low, high in zip("xyz", cell.periodic, cell.lower, cell.upper, strict=True):
-        control.append(f"{axis}BoundType = {0 if periodic else 1}")
-        control += [
-            f"{axis}BoundMin = {_row([low / unit])}",
-            f"{axis}BoundMax = {_row([high / unit])}",
-        ] * (not periodic)
-    return "\n".join(data) + "\n", "\n".join(control) + "\n"
+    return "\n".join(data) + "\n"
 
 
 def _short_segments(network: Network, periods: Floats) -> tuple[Floats, Ints, list[int]]:
