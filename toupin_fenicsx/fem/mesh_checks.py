@@ -7,11 +7,14 @@ from dolfinx import mesh as dolfinx_mesh
 from petsc4py import PETSc
 
 from ..utils.arrays import Ints, brief
-from ..utils.parallel import allreduce_any, collectively
+from ..utils.memory import available_bytes
+from ..utils.parallel import allreduce_any, check_communicators, collectively
 from .cells import Cells
 from .connectivity import warn_of_pieces
+from .mesh_info import MeshInfo
 from .space import Space
 
+_BYTES_AN_UNKNOWN, _BYTES_A_CELL = 350, 1000  # the solver alone keeps some forty vectors
 _SPACES: weakref.WeakValueDictionary[tuple[int, int], Space] = weakref.WeakValueDictionary()
 
 
@@ -20,11 +23,32 @@ def checked_space(mesh: dolfinx_mesh.Mesh, degree: int) -> Space:
     space = _SPACES.get((id(mesh), degree))
     is_current = space is not None and np.array_equal(space.cells.coordinates, mesh.geometry.x)
     if not isinstance(mesh, dolfinx_mesh.Mesh) or allreduce_any(mesh.comm, not is_current):
+        if isinstance(mesh, dolfinx_mesh.Mesh):
+            check_communicators(mesh.comm)
+            _refuse_beyond_memory(mesh, degree)
         space = Space(_checked_cells(mesh), degree)
         _check_facets(space)
         _SPACES[id(mesh), degree] = space
     assert space is not None
     return space
+
+
+def _refuse_beyond_memory(mesh: dolfinx_mesh.Mesh, degree: int) -> None:
+    """A grid needs no matrix, but the solver's vectors must fit. Its cells may not be made yet."""
+    if (planes := MeshInfo.of(mesh).planes) is None:
+        return
+    counts = np.array([len(along) - 1.0 for along in planes])
+    unknowns = 3 * (degree * counts).prod()
+    needed, free = (
+        _BYTES_AN_UNKNOWN * unknowns + _BYTES_A_CELL * counts.prod(),
+        available_bytes(mesh.comm),
+    )
+    if needed > free:
+        raise ValueError(
+            f"This grid, with {unknowns:,.0f} unknowns, needs at least {needed / 1e9:.3g} GB of "
+            f"memory, and {free / 1e9:.3g} GB are free. Use a larger size, a lower degree, "
+            "solve(tolerance=...) or more machines."
+        )
 
 
 def _checked_cells(mesh: dolfinx_mesh.Mesh) -> Cells:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..utils.arrays import Bools, Floats, Ints, ragged_ranges, unit
+from ..utils.arrays import Bools, Floats, Ints, brief, ragged_ranges, unit
+
+_MOST_IMAGES = 1e5
 
 
 class Lattice:
@@ -69,6 +71,11 @@ class Lattice:
         margins = reach * self.slants / self.sides
         first = np.ceil(-margins - fractions.max(axis=1)) * self.periodic
         last = np.floor(1 + margins - fractions.min(axis=1)) * self.periodic
+        if (most := (last - first + 1).prod(axis=1).max(initial=0)) > _MOST_IMAGES:
+            raise ValueError(
+                f"A defect or its core reaches over {most:.1e} images of the periodic cell, whose "
+                f"sides are {brief(self.sides)}. Check that both are in the same unit."
+            )
         counts = (last - first + 1).astype(int)
         originals, rest = ragged_ranges(counts.prod(axis=1))
         steps = first[originals]

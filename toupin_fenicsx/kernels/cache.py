@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -66,7 +67,7 @@ def entry(comm: Comm, what: str, name: str, build: Callable[[Path, bool], None])
     What a read-only cache lacks is built for this process alone.
     """
     folder = directory() / name
-    if (folder / "whole").exists():
+    if _is_whole(folder):
         return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -76,13 +77,32 @@ def entry(comm: Comm, what: str, name: str, build: Callable[[Path, bool], None])
         folder.mkdir(exist_ok=True)
         what = what and f"{what}, and {directory()} cannot be written to keep it"
     with _exclusive(folder / "lock") as alone:
-        if not (folder / "whole").exists():
+        if not _is_whole(folder):
             compiler()
+            if (folder / "whole").exists():
+                for path in (each for each in folder.iterdir() if each.name != "lock"):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
             if what:
                 progress(comm, f"compiling {what}", slow=True)
             build(folder, alone)
-            (folder / "whole").touch()
+            (draft := folder / f"{uuid.uuid4().hex}.sum").write_text(_checksums(folder))
+            draft.replace(folder / "whole")
     return folder
+
+
+def _checksums(folder: Path) -> str:
+    names = sorted(
+        path for path in folder.glob("*.so") if path.name.startswith(("kernel", "libffcx"))
+    )
+    return digest([(path.name, zlib.crc32(path.read_bytes())) for path in names])
+
+
+def _is_whole(folder: Path) -> bool:
+    """A crash or a purge may have damaged a library, and loading that would end the process."""
+    try:
+        return (folder / "whole").read_text() == _checksums(folder)
+    except (OSError, ValueError):
+        return False
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """PETSc's objects around plain functions of arrays."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from petsc4py import PETSc
 
@@ -55,9 +55,20 @@ def petsc_objects(comm: Comm, size: int) -> Iterator[PetscObjects]:
     objects = PetscObjects(comm, size)
     try:
         yield objects
+    except PETSc.Error as error:
+        raise raised_in_python(error) or error from None
     finally:
         for thing in reversed(objects.made):
-            thing.destroy()
+            # A solver that was interrupted has left its vectors locked.
+            with suppress(PETSc.Error):
+                thing.destroy()
+
+
+def raised_in_python(error: BaseException | None) -> BaseException | None:
+    """What a callback raised, such as an interrupt, if that is what PETSc's error wraps."""
+    while isinstance(error, PETSc.Error):
+        error = error.__cause__
+    return error
 
 
 def reason_name(kind: type[PETSc.SNES] | type[PETSc.KSP], reason: int) -> str:

@@ -9,7 +9,7 @@ from ..utils.arrays import Floats
 from ..utils.parallel import allreduce_any
 from .convergence import ConvergenceTest, EndedEarly, Stalled, StepFailed, extent
 from .options import Options, Settings, prefixed
-from .petsc import PetscObjects, petsc_objects, reason_name
+from .petsc import PetscObjects, petsc_objects, raised_in_python, reason_name
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -71,6 +71,8 @@ class Iteration:
             try:
                 snes.solve(None, x)
             except PETSc.Error as error:
+                if raised_in_python(error):
+                    raise
                 return self.guess, f"PETSc stopped ({str(error).splitlines()[-1].strip()})"
             self.options.warn_of_unused(prefix)
         reason = f"it stopped short of equilibrium ({reason_name(PETSc.SNES, snes.reason)}"

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator
 
+from ..errors import warn
 from ..model.defects.base import Defect
 from ..model.defects.dipoles import DipoleSurface, PointDefect
 from ..model.defects.dislocations import Loop, SpreadCore, StraightLine, VanishedCore
@@ -37,6 +38,8 @@ class Sources:
 
     def __init__(self, site: Site) -> None:
         self.site, self.box = site, site.box
+        for defect in site.defects:
+            _check_radius(defect, site.box.diameter)
         self._all = [place(defect, site) for defect in site.defects]
 
     def __iter__(self) -> Iterator[Source]:
@@ -58,3 +61,19 @@ class Sources:
         """All dipoles at quadrature points. Raises if a defect has none in the body."""
         for kind in dict.fromkeys(type(source) for source in self):
             yield from kind.dipoles([source for source in self if type(source) is kind])
+
+
+def _check_radius(defect: Defect, diameter: float) -> None:
+    radius = getattr(defect, "radius", 0.0)
+    message = (
+        (
+            f"The radius of {defect} is {radius / diameter:.3g} times the body's diagonal, so "
+            "little of its core lies in the body. Check that both are in the same unit."
+        )
+        if radius > diameter
+        else ""
+    )
+    if radius > 10 * diameter:
+        raise ValueError(message)
+    if message:
+        warn(message)

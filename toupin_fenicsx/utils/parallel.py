@@ -1,11 +1,12 @@
 """Keeping ranks in step: shared errors, reductions, progress reports and BLAS threads."""
 
 import functools
+import gc
 import logging
 import pickle
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ type Comm = MPI.Intracomm
 
 _logger = logging.getLogger("toupin_fenicsx")
 _duplicates: list[Comm] = []
+_SPARE_COMMUNICATORS = 40
 
 
 @contextmanager
@@ -103,6 +105,26 @@ def long_lived_comm(comm: Comm) -> Comm:
             return known
     _duplicates.append(comm.Dup())
     return _duplicates[-1]
+
+
+def check_communicators(comm: Comm) -> None:
+    """Each mesh and function space takes some, and DOLFINx aborts when MPI has none left."""
+    for is_last in (False, True):
+        taken: list[Comm] = []
+        try:
+            with suppress(MPI.Exception):
+                taken.extend(long_lived_comm(comm).Dup() for _ in range(_SPARE_COMMUNICATORS))
+            if len(taken) == _SPARE_COMMUNICATORS:
+                return
+        finally:
+            for each in taken:
+                each.Free()
+        if not is_last:
+            gc.collect()
+    raise RuntimeError(
+        "MPI has no communicators left for another mesh. Keep fewer solutions on different meshes "
+        "at a time: take what you need from each, and let it go."
+    )
 
 
 def progress(comm: Comm, message: str, *, slow: bool = False) -> None:

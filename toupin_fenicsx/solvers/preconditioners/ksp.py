@@ -43,8 +43,15 @@ def factored(matrix: PETSc.Mat, options: Settings) -> PETSc.KSP:
 def _factor(ksp: PETSc.KSP, options: Settings) -> None:
     with prefixed(options) as prefix:
         ksp.setOptionsPrefix(prefix)
-        ksp.setFromOptions()
-        ksp.setUp()
+        try:
+            ksp.setFromOptions()
+            ksp.setUp()
+        except PETSc.Error as error:
+            if options == _FACTORS:
+                raise
+            raise ValueError(f"PETSc cannot factor with these petsc_options: {error}") from None
+    if ksp.getPC().getFactorSolverType() != "mumps":
+        return
     if code := min(ksp.getPC().getFactorMatrix().getMumpsInfog(1), 0):
         raise ConvergenceError(
             f"MUMPS could not factor the linear operator (its error {code}). -9 and -13 mean too "
