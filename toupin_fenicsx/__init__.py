@@ -39,6 +39,7 @@ from .model.materials.energies import Helmholtz, Material, Mindlin, Toupin
 from .model.materials.gradient_moduli import GradientModuli
 from .model.materials.stiffness import Stiffness
 from .model.mobility import Mobility
+from .opendis import OpenDiSForce
 from .problem import Problem
 from .solution import Solution, load, write_series
 
@@ -64,6 +65,7 @@ __all__ = [
     "Mobility",
     "Moment",
     "Network",
+    "OpenDiSForce",
     "PointDefect",
     "Problem",
     "ResolutionWarning",

@@ -37,7 +37,8 @@ class Problem:
 
     `degree` is 1 to 4; 1 serves classical materials only. `kinematics` is "finite" or "linear".
     `petsc_options` go to the SNES. `kernels="ffcx"` turns the tuned kernels off.
-    Bad input raises `ValueError`, on every rank.
+    With `cores="split"` the cells may be far larger than the spread cores: the mesh carries a wide
+    core, and closed forms add the rest. Bad input raises `ValueError`, on every rank.
 
     `defects` and `conditions` are lists. Among the PETSc options, `snes_rtol` defaults to 1e-6, and
     `"pc_factor_mat_solver_type": "mumps"` or any `mat_mumps_*` option asks for MUMPS on any mesh.
@@ -58,13 +59,17 @@ class Problem:
         kinematics: str = "finite",
         petsc_options: Settings | None = None,
         kernels: str = "auto",
+        cores: str = "resolved",
     ) -> None:
         _one_of("degree", degree, (1, 2, 3, 4))
         _one_of("kinematics", kinematics, ("finite", "linear"))
         _one_of("kernels", kernels, ("auto", "ffcx"))
+        _one_of("cores", cores, ("resolved", "split"))
         self._mesh, self._degree = mesh, int(degree)
         self._options, self._warm_start = Options(petsc_options or {}), WarmStart()
-        self._pose(ProblemSpec(*_checked(material, defects, conditions), kinematics, kernels))
+        self._pose(
+            ProblemSpec(*_checked(material, defects, conditions), kinematics, kernels, cores=cores)
+        )
 
     @property
     def mesh(self) -> dolfinx_mesh.Mesh:
@@ -118,7 +123,8 @@ class Problem:
         """
         other, given = copy.copy(self), (material, defects, conditions)
         parts = (old if new is None else new for old, new in zip(self._spec, given, strict=False))
-        other._pose(ProblemSpec(*_checked(*parts), self._spec.kinematics, self._spec.kernels))
+        material, defects, conditions = _checked(*parts)
+        other._pose(self._spec._replace(material=material, defects=defects, conditions=conditions))
         return other
 
     def solve(
@@ -156,7 +162,9 @@ class Problem:
                 raise ConvergenceError(str(end), best, load_factor) from None
             return Solution(result, options)
 
-    def relax(self, mobility: Mobility | None = None) -> Solution:
+    def relax(
+        self, mobility: Mobility | None = None, *, segment_length: float | None = None
+    ) -> Solution:
         """The solution whose spread lines have moved to rest, by glide alone unless told otherwise.
 
         Its `defects` are where they came to rest. This finds a minimum of the potential, and not
@@ -168,13 +176,20 @@ class Problem:
             True
         """
         with one_blas_thread_per_rank():
-            return relaxed(Trajectory(self._current, self._options, mobility or Mobility(1.0)))
+            return relaxed(
+                Trajectory(self._current, self._options, mobility or Mobility(1.0), segment_length)
+            )
 
-    def evolve(self, mobility: Mobility, times: Iterable[float]) -> Iterator[Solution]:
+    def evolve(
+        self, mobility: Mobility, times: Iterable[float], *, segment_length: float | None = None
+    ) -> Iterator[Solution]:
         """One solution for each of `times`, with its `time` and its `defects`.
 
         The problem as given is at time 0. Each node moves with the mobility times its force per
         length of line. A constant or function that you change between two states acts from then on.
+
+        Moving segments are kept near `segment_length`. That defaults to 1.4 radii, or with split
+        cores to the length of the given ones, but at most the wide radius.
 
         Examples:
             >>> states = moving.evolve(tp.Mobility(glide=1.0), times=[0, 0.5])
@@ -183,7 +198,9 @@ class Problem:
         """
         moments = checked_times(times)
         with one_blas_thread_per_rank():
-            return evolved(Trajectory(self._current, self._options, mobility), moments)
+            return evolved(
+                Trajectory(self._current, self._options, mobility, segment_length), moments
+            )
 
     def plot(self, *, screenshot: str | Path | None = None, show: bool | None = None) -> Picture:
         """Draw the mesh, the defects and (in blue) the supports. See `Solution.plot`."""

@@ -33,6 +33,7 @@ from .postprocess.atoms import atoms_of
 from .postprocess.fields import Fields, parse
 from .postprocess.forces import Forces
 from .postprocess.functions import function_of, integral_of
+from .postprocess.grid_pull import warn_of_noise
 from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Report, Solver
@@ -322,7 +323,9 @@ class Solution:
     def nodal_forces(self, defect: Defect) -> Floats:
         """The same for each of a loop's `vertices` or a network's `nodes`: an array (n, 3)."""
         with one_blas_thread_per_rank():
-            return self._forces.nodal(defect)
+            forces = self._forces.nodal(defect)
+            warn_of_noise(self._system, defect, forces)
+        return forces
 
     def plot(
         self,

@@ -22,6 +22,7 @@ from .model.materials.energies import Material
 from .sources.base import Site
 from .sources.dipoles.assembly import DipoleContext, DipoleVector
 from .sources.nonsingular.plastic_distortion import PlasticField, WorkOnPlastic
+from .sources.nonsingular.split import SplitCores
 from .sources.placement import Sources
 from .sources.resolution import check_convergence, check_resolution
 from .terms.base import DeadLoad, Energies, Term
@@ -56,6 +57,7 @@ class ProblemSpec(NamedTuple):
     kernels: str
     slip: Sequence[tuple[Defect, SlippedSurface]] = ()
     ties_cuts: bool = True
+    cores: str = "resolved"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,7 @@ class System:
     terms: Sequence[Term]
     applied: Floats  # the forces of the conditions, as a state
     has_dipoles: bool
+    split: SplitCores | None
 
     @property
     def comm(self) -> Comm:
@@ -184,7 +187,7 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
     site = Site(
         space, spec.defects, coefficients, [*mirrors.values()], dict(spec.slip), spec.ties_cuts
     )
-    sources, kind = Sources(site), KINEMATICS[spec.kinematics]
+    sources, kind = Sources(site, spec.cores), KINEMATICS[spec.kinematics]
     phases = [phase for source in sources for phase in source.phases()]
     if like:
         density, moduli = like.forms.density, like.moduli
@@ -230,15 +233,30 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
         discretisation(space, spec.kernels, density.highest_degree),
         DeadLoad.sum(dead + on_body),
     )
+    split = SplitCores(sources.split, moduli, boundary, kind.is_linear) if sources.split else None
     terms = [
         StoredEnergy(forms, backend),
         *(nitsche_term(forms, slope) for slope in boundary.slopes),
         *(term for source in sources for term in source.terms()),
         *on_plastic,
         *extra,
+        *([split.term()] if split else []),
         DeadLoad.sum([of_dipoles, applied]),
     ]
-    parts = coefficients, sources, boundary, moduli, context, plastic, forms, backend, constraints
     return System(
-        spec, space, *parts, terms, applied.forces, allreduce_any(space.comm, dipoles.size)
+        spec=spec,
+        space=space,
+        coefficients=coefficients,
+        sources=sources,
+        boundary=boundary,
+        moduli=moduli,
+        dipole_context=context,
+        plastic=plastic,
+        forms=forms,
+        discretisation=backend,
+        constraints=constraints,
+        terms=terms,
+        applied=applied.forces,
+        has_dipoles=allreduce_any(space.comm, dipoles.size),
+        split=split,
     )

@@ -24,6 +24,8 @@ def rehearsed(mesh: dolfinx_mesh.Mesh, degree: int, spec: ProblemSpec) -> System
     _, lattice, planes, recipe = MeshInfo.of(mesh)
     if not (lattice and planes and recipe and recipe.is_default and is_portable(spec)):
         return None
+    if spec.cores == "split":
+        return None
     if np.prod([len(along) - 1 for along in planes]) <= _FEW_CELLS or not mesh.has_its_planes():
         return None
     planes = [np.linspace(along[0], along[-1], 4) for along in planes]

@@ -12,7 +12,8 @@ from ..model.defects.clipping import in_body
 from ..solvers.options import Options
 from ..solvers.preconditioners import costs
 from ..solvers.solver import Report
-from ..sources.resolution import cell_sizes, check_resolution, singular
+from ..sources.cell_sizes import cell_sizes
+from ..sources.resolution import check_resolution, singular
 from ..system import System
 from ..utils import memory
 from ..utils.parallel import allreduce_any, allreduce_max, progress
@@ -45,6 +46,11 @@ def to_tolerance(
 ) -> SolveResult:
     """`posed` builds the system on the user's mesh. With a `rehearsal` that may not be needed."""
     search, system = _Search(options, tolerance, stable), rehearsal or posed()
+    if system.split:
+        raise ValueError(
+            "A tolerance would refine until the cores are resolved. With cores='split', solve on "
+            "two meshes and compare, or ask for solution.estimate_error()."
+        )
     if _may_choose_the_grid(system):
         if tolerance >= core_error.LEAST_TOLERANCE and core_error.has_only_cores(system):
             result, error = search.by_cores(system, start)

@@ -67,7 +67,7 @@ class EquilibriumSolver:
         self._space, self._spec = system.space, system.settled_spec
         self._warm_start, self._like = WarmStart(), system
         recipe = system.space.info.recipe
-        self.follows = bool(recipe and recipe.size and system.space.grid)
+        self.follows = bool(recipe and recipe.size and system.space.grid and not system.split)
         self._kept = needed_planes(system) if self.follows else []
 
     def configuration(

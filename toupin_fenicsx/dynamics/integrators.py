@@ -71,7 +71,7 @@ def relaxed(trajectory: Trajectory) -> Solution:
     span, recentrings = np.inf, 2
     for _ in range(_MOST_STEPS):
         now = trajectory.configuration
-        if now.urge() < _AT_REST:
+        if now.urge() < max(_AT_REST, trajectory.least_urge()):
             # Cells that are not centred on a core push it a little.
             if not (recentrings and trajectory.recentred()):
                 trajectory.watch.report()

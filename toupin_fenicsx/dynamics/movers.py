@@ -27,14 +27,18 @@ from ..sources.base import Site
 from ..utils.arrays import Bools, Floats, dots, unit
 from . import regularisation, remesh
 from .chain import Chain
+from .reconnection import reconnected
 from .vanishing import collapsed, way_out, without_vanished
 
+_LENGTH = 1.4  # of a moving segment, in units of a line's `spacing`
 _BEND = 0.1  # in core radii: how far the slipped surface may stray from the path of the line
 
 
 class Domain(NamedTuple):
     site: Site
     shear_modulus: float
+    segment_length: float | None
+    wide: float | None  # the radius that the mesh carries of split cores
 
     @property
     def box(self) -> Box:
@@ -105,7 +109,11 @@ def mobile_defect(
     if isinstance(defect.dislocation, StraightLine):
         line = defect.dislocation
         return None if line.pinned else Straight(defect, body, slip, line.point)
-    return Curved(defect, body, Chain.of(defect.dislocation, slip, body.box))
+    chain, length = Chain.of(defect.dislocation, slip, body.box), body.segment_length
+    if length is None and body.wide:
+        moving = chain.lengths[~chain.pinned[chain.pairs].all(axis=(1, 2))]
+        length = max(min(np.median([*moving] or [body.wide]), body.wide), _LENGTH * defect.radius)
+    return Curved(defect, body, chain, length / _LENGTH if length else defect.radius)
 
 
 class Point(MobileDefect):
@@ -211,10 +219,11 @@ def _nearest_image(axis: Axis, nodes: Floats, box: Box) -> Floats:
 
 
 class Curved(MobileDefect):
-    """A loop or a network."""
+    """A loop or a network. Its `radius` is the least length on which its shape is followed."""
 
-    def __init__(self, like: SpreadCore, body: Domain, chain: Chain) -> None:
-        self._like, self._body, self.chain, self.radius = like, body, chain, like.radius
+    def __init__(self, like: SpreadCore, body: Domain, chain: Chain, spacing: float) -> None:
+        self._like, self._body, self.chain, self._spacing = like, body, chain, spacing
+        self.radius = max(like.radius, spacing)
         self.nodes, self.lengths = chain.nodes, chain.node_lengths
         self._defect: SpreadCore | None = None
 
@@ -225,7 +234,8 @@ class Curved(MobileDefect):
             chain, given = self.chain, self._like.dislocation
             constraints: dict[str, Any] = {"pinned": chain.pinned, "glide_plane": chain.planes}
             line: Dislocation
-            if isinstance(given, Loop):
+            is_ring = np.array_equal(chain.pairs, polygons.sides(np.arange(len(chain.nodes))))
+            if isinstance(given, Loop) and is_ring:
                 line = Dislocation.loop(chain.nodes, given.burgers, **constraints)
             else:
                 line = Network(
@@ -233,7 +243,7 @@ class Curved(MobileDefect):
                     chain.pairs,
                     chain.burgers,
                     shifts=chain.shifts,
-                    cell=given.cell,
+                    cell=getattr(given, "cell", None),
                     **constraints,
                 )
             slip = chain.swept_to(chain.with_tips(self._body.box)).slip
@@ -271,18 +281,19 @@ class Curved(MobileDefect):
         if (bends > _BEND * self.radius * np.linalg.norm(normals, axis=1)).any():
             chain = chain.swept_to(chain.with_tips(self._body.box))
         chain = chain._replace(nodes=self.nodes + steps)
-        return Curved(
-            self.defect, self._body, remesh.with_ends_on_surface(chain, self._body.contains)
-        )
+        chain = remesh.with_ends_on_surface(chain, self._body.contains)
+        return Curved(self.defect, self._body, chain, self._spacing)
 
     def remesh_and_prune(self, velocities: Floats) -> Outcome:
         chain = self.chain._replace(carried=velocities)
+        if self._body.wide:
+            chain = reconnected(chain, self.radius, self._body.box)
         chain, shift, events = without_vanished(chain, self.radius, self._body.site)
         if not len(chain.pairs):
             return self._gone(chain.slip, shift), velocities, events
-        chain = remesh.remeshed(chain, self.radius)
+        chain = remesh.remeshed(chain, self._spacing)
         assert chain.carried is not None
-        return Curved(self._like, self._body, chain), chain.carried, events
+        return Curved(self._like, self._body, chain, self._spacing), chain.carried, events
 
     def axis(self) -> Axis | None:
         """Along which an endless or an open line runs."""

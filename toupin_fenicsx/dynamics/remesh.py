@@ -56,7 +56,8 @@ def _merged_once(chain: Chain, radius: float) -> Chain | None:
     for node in np.flatnonzero(spare)[np.argsort((chords[spare] / radius).round(4), kind="stable")]:
         (first, second), (side, other_side) = np.nonzero(chain.pairs == node)
         swept, b = np.cross(one[node], other[node]) / 2, chain.burgers[first]
-        if first == second:
+        beside = chain.pairs[[first, second], [1 - side, 1 - other_side]]
+        if first == second or chain.pinned[beside].all():
             continue
         if (
             abs(swept @ unit(b)) > 2e-3 * shorter[node] * chords[node]
@@ -77,10 +78,8 @@ def _merged_once(chain: Chain, radius: float) -> Chain | None:
 
 
 def _split(chain: Chain, radius: float) -> Chain:
-    """New nodes follow the first node of their segment. A ray to a pinned end stays whole."""
-    is_ray = (chain.arms == 1)[chain.pairs].any(axis=1) & chain.pinned[chain.pairs].all(axis=(1, 2))
-    is_ray &= (chain.arms > 1)[chain.pairs].any(axis=1)
-    long = (chain.lengths > _LONGEST * radius) & ~is_ray
+    """New nodes follow the first node of their segment. One between two pins stays whole."""
+    long = (chain.lengths > _LONGEST * radius) & ~chain.pinned[chain.pairs].all(axis=(1, 2))
     counts = np.where(long, np.ceil(chain.lengths / (1.5 * radius) - 1e-6), 1).astype(int)
     if not long.any():
         return chain

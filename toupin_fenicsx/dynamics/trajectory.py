@@ -10,9 +10,10 @@ from ..errors import ConvergenceError, warn, warning_once
 from ..model.mobility import Mobility
 from ..solution import Solution
 from ..solvers.options import Options
+from ..sources.nonsingular.split import NOISE
 from ..sources.resolution import check_resolution
 from ..system import State, System
-from ..utils.arrays import Floats, brief
+from ..utils.arrays import Floats, brief, positive
 from ..utils.parallel import progress
 from . import collisions
 from .configuration import Configuration, EquilibriumSolver, MobileDefects
@@ -33,11 +34,19 @@ class Trial(NamedTuple):
 class Trajectory:
     """`posed` gives the system, with the user's constants and functions as they stand."""
 
-    def __init__(self, posed: Callable[[], System], options: Options, mobility: Mobility) -> None:
+    def __init__(
+        self,
+        posed: Callable[[], System],
+        options: Options,
+        mobility: Mobility,
+        segment_length: float | None,
+    ) -> None:
         if not isinstance(mobility, Mobility):
             raise ValueError(f"mobility must be a Mobility(glide, climb), not {mobility!r}.")
         system, self._posed = posed(), posed
-        body = Domain(system.sources.site, system.moduli.shear_modulus)
+        length = None if segment_length is None else positive("segment_length", segment_length)
+        self.wide = system.split.near.medium.wide if system.split else None
+        body = Domain(system.sources.site, system.moduli.shear_modulus, length, self.wide)
         slip = dict(system.settled_spec.slip)
         found = (
             mobile_defect(each, slip.get(each), body, mobility) for each in system.spec.defects
@@ -73,6 +82,10 @@ class Trajectory:
         if is_off := bool(now.movers) and self.solver.follows and now.drift > 0.1:
             self._restart(now.places, now.result.state)
         return is_off
+
+    def least_urge(self) -> float:
+        """Below this, forces on split cores are the cells' noise."""
+        return NOISE / 4 * self.configuration.radius / self.wide if self.wide else 0.0
 
     def longest_step(self) -> float:
         """Lines must not pass through one another, nor far out of their fine cells, unseen."""

@@ -16,8 +16,9 @@ from ..kernels.ffcx import as_ufl
 from ..kernels.lowering import value_of
 from ..kernels.pointwise import evaluate
 from ..model.materials.metals import GPA
+from ..model.materials.stiffness import ENGINEERING, VOIGT_INDEX, VOIGT_PAIRS
 from ..system import State
-from ..utils.arrays import Bools, Floats, Ints, brief
+from ..utils.arrays import Bools, Floats, Ints, brief, dots
 
 SHAPES = {
     "u": (3,),
@@ -88,6 +89,8 @@ class Fields:
         field, weights, shape = parse(name)
         if field == "u":
             raise ValueError("u is no expression of the strain: use solution.u, or function('u').")
+        if self.system.split:
+            raise ValueError("The short range of cores='split' is no UFL: use sample or function.")
         if field not in KINEMATIC:
             self.require_material()
         graphs = list(self.system.forms.lowered_field(field))
@@ -119,11 +122,46 @@ class Fields:
         else:
             if field not in KINEMATIC:
                 self.require_material()
-            forms, at = self.system.forms, (cells, reference)
-            entries = list(forms.lowered_field(field)[needed])
-            values = evaluate(entries, forms.symbols, self._values, self.space.cells, at)
+            if self.system.split is None or field in ("B", "rotation"):
+                values = self._on_mesh(field, cells, reference, needed)
+            else:
+                values = self._with_short_range(field, cells, reference)[:, needed]
             values /= GPA if self.unit and field not in KINEMATIC else 1
         return (values @ weights[needed]).reshape(len(cells), *shape)
+
+    def _on_mesh(
+        self,
+        field: str,
+        cells: Ints,
+        reference: Floats,
+        needed: Bools | slice = slice(None),
+    ) -> Floats:
+        forms, at = self.system.forms, (cells, reference)
+        entries = list(forms.lowered_field(field)[needed])
+        return evaluate(entries, forms.symbols, self._values, self.space.cells, at)
+
+    def wide_stress(self, points: Floats) -> Floats:
+        """What the mesh carries of split cores; zero outside the body. It is collective."""
+        found = self.space.search.locate(points)
+        stress = averaged(self.space.comm, found, lambda *at: self._on_mesh("S", *at))
+        return np.where(found.found[:, None], stress, 0.0).reshape(-1, 3, 3)
+
+    def _with_short_range(self, field: str, cells: Ints, reference: Floats) -> Floats:
+        assert self.system.split is not None
+        near, at = self.system.split.near, (cells, reference)
+        stress = self.load_factor * near.stress(self.space.cells.position(*at))
+        compliance = (np.linalg.inv(near.medium.stiffness) / ENGINEERING)[:, VOIGT_INDEX]
+        strain = np.tensordot(stress[:, *np.array(VOIGT_PAIRS).T], compliance, 1).reshape(-1, 9)
+        stress = stress.reshape(-1, 9)
+        if field in ("F", "E", "S", "P", "cauchy"):
+            return self._on_mesh(field, *at) + (strain if field in "FE" else stress)
+        if field == "W":
+            gained = dots(self._on_mesh("S", *at) + stress / 2, strain)
+            return self._on_mesh("W", *at) + gained[:, None]
+        cauchy = self._on_mesh("cauchy", *at) + stress
+        pressure = -cauchy[:, ::4].mean(axis=1, keepdims=True)
+        deviator = cauchy + pressure * np.eye(3).ravel()
+        return pressure if field == "pressure" else np.sqrt(1.5 * dots(deviator, deviator))[:, None]
 
     def smooth(self, cells: Ints, reference: Floats) -> Floats:
         """The displacement, less that of the cuts of spread cores."""

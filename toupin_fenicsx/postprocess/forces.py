@@ -1,7 +1,8 @@
 """The forces on the defects of a solved state."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..sources.dipoles.forces import DipoleForces
 from ..sources.nonsingular.peach_koehler import PeachKoehlerForces
 from ..system import State
 from ..utils.arrays import Floats, Ints, total
+from .fields import Fields
 
 
 class Forces:
@@ -55,6 +57,11 @@ class Forces:
             return H + space.cells.jet(space.tensors, beta, cells, reference, 0).reshape(-1, 3, 3)
 
         return DipoleForces(system.dipole_context, system.forms.penalty, distortion)
+
+    @functools.cached_property
+    def on_split_cores(self) -> Mapping[Any, Floats]:
+        assert self._system.split is not None
+        return self._system.split.forces(Fields(State(self._system, self._state)).wide_stress)
 
     def on_ends(self, spread: SpreadLines, ends: Sequence[tuple[int, int]]) -> Floats:
         return self._on_lines.on_ends(spread, ends)

@@ -6,9 +6,12 @@ stress, which the model has not.
 
 import numpy as np
 
+from ..errors import ResolutionWarning, warn
+from ..model.defects.base import Defect
 from ..model.defects.clipping import in_body
 from ..model.defects.dislocations import SpreadCore
-from ..sources.resolution import cell_sizes
+from ..sources.cell_sizes import cell_sizes
+from ..sources.nonsingular.split import NOISE
 from ..system import System
 from ..utils.arrays import Floats, dots
 
@@ -34,6 +37,9 @@ _WITH_GRADIENT = (
 def grid_pull(system: System, core: SpreadCore) -> float:
     """About its largest value, for each length of line."""
     source, burgers = system.sources[core], np.atleast_2d(core.dislocation.burgers)
+    if system.split:
+        scale = system.moduli.shear_modulus * dots(burgers, burgers).max()
+        return float(NOISE * scale / system.split.near.medium.wide)
     (size,) = cell_sizes(system.space, [in_body(source.outline(), system.sources.box)])
     moduli, row, (spread,) = system.moduli, min(system.space.degree, 4) - 1, source.spread_lines()
     length_squared = moduli.gradient.diagonal().mean() / (0.75 * moduli.shear_modulus)
@@ -66,3 +72,16 @@ def off_centre(system: System, point: Floats, direction: Floats) -> Floats:
         offset = abs(place[axis] - planes[nearest]) / sizes.min()
         fractions[axis] = min(2 * np.pi * offset + np.ptp(sizes) / sizes.min(), 1)
     return fractions
+
+
+def warn_of_noise(system: System, defect: Defect, forces: Floats) -> None:
+    """Nodal forces of a resolved core, where the cells' pull is a twentieth of them or more."""
+    if system.split or not isinstance(defect, SpreadCore):
+        return
+    per_length = np.sqrt(len(forces)) * np.linalg.norm(forces) / defect.length
+    if (pull := grid_pull(system, defect)) > 0.05 * per_length:
+        warn(
+            f"The cells pull on the nodes of {defect} with up to {pull:.2g} for each length, "
+            f"beside forces of {per_length:.2g}. Use smaller cells or a higher degree.",
+            ResolutionWarning,
+        )

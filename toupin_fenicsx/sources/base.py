@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -96,6 +96,10 @@ class Surroundings(Protocol):
 
     @property
     def on_dipoles(self) -> DipoleForces: ...
+
+    @property
+    def on_split_cores(self) -> Mapping[Any, Floats]:
+        """For each split line, the forces (end, segment, axis)."""
 
     def on_ends(self, spread: SpreadLines, ends: Sequence[tuple[int, int]]) -> Floats:
         """[choice of ends, segment, axis]: the force for moving those ends of each segment."""

@@ -15,6 +15,7 @@ from .dipoles.points import PointSource
 from .dipoles.surfaces import place_line, place_loop, place_surface
 from .inclusion import place_inclusion
 from .nonsingular.cores import place_core, place_slip
+from .nonsingular.split import SplitSource, place_split, wide_radius
 from .stacking_fault import place_fault
 
 
@@ -36,11 +37,17 @@ place.register(Inclusion, place_inclusion)
 class Sources:
     """The sources of all defects, in their order."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, cores: str = "resolved") -> None:
         self.site, self.box = site, site.box
         for defect in site.defects:
             _check_radius(defect, site.box.diameter)
-        self._all = [place(defect, site) for defect in site.defects]
+        lines = {each for each in site.defects if type(each) is SpreadCore and cores == "split"}
+        wide = wide_radius(site) if lines else 0.0
+        self._all = [
+            place_split(each, site, wide) if each in lines else place(each, site)
+            for each in site.defects
+        ]
+        self.split = [source for source in self._all if isinstance(source, SplitSource)]
 
     def __iter__(self) -> Iterator[Source]:
         return iter(self._all)

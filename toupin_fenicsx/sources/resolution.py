@@ -1,32 +1,14 @@
 """Whether the mesh resolves each defect, and whether any mesh could."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..errors import ResolutionWarning, warn
 from ..fem.space import Space
-from ..geometry import polygons
-from ..model.defects.base import Defect, Outline
+from ..model.defects.base import Defect
 from ..model.defects.clipping import in_body
 from ..terms.moduli import Moduli
-from ..utils.arrays import Floats, unit
-from ..utils.parallel import allreduce_max
+from .cell_sizes import cell_sizes
 from .placement import Sources
-
-_PROBES = (np.arange(8) + 0.5) / 8
-
-
-def cell_sizes(space: Space, outlines: Sequence[Outline]) -> Floats:
-    """For each outline in the body, the largest size of a cell across it."""
-    probes = [_probes(outline) for outline in outlines]
-    owners = np.repeat(np.arange(len(probes)), [len(points) for points, _ in probes])
-    points, projectors = (np.concatenate(parts) for parts in zip(*probes, strict=True))
-    found = space.search.locate(points)
-    across = space.cells.edges[found.cells] @ projectors[found.points]
-    sizes = np.zeros(len(outlines))
-    np.maximum.at(sizes, owners[found.points], np.linalg.norm(across, axis=2).max(axis=1))
-    return allreduce_max(space.comm, sizes) * space.cells.lattice.slants.max()
 
 
 def check_resolution(space: Space, sources: Sources, layer_width: float) -> None:
@@ -67,19 +49,3 @@ def check_convergence(sources: Sources, moduli: Moduli, linear: bool) -> None:
         )
     for source in sources:
         source.check(moduli, linear)
-
-
-def _probes(outline: Outline) -> tuple[Floats, Floats]:
-    """Points on a defect, each with the projector on the directions in which its field varies."""
-    segments = outline.segments
-    along = segments[:, 1] - segments[:, 0]
-    segments, along = segments[along.any(axis=1)], along[along.any(axis=1)]
-    on_lines = segments[:, :1] + _PROBES[:, None] * along[:, None]
-    across = np.eye(3) - np.einsum("ni,nj->nij", unit(along), unit(along))
-    points = [outline.points, on_lines.reshape(-1, 3)]
-    projectors = [np.tile(np.eye(3), (len(outline.points), 1, 1)), across.repeat(len(_PROBES), 0)]
-    for polygon in outline.cut:
-        normal = polygons.unit_normal(polygon)
-        points.append(polygons.fan(polygon).mean(axis=1))
-        projectors.append(np.tile(np.outer(normal, normal), (len(polygon), 1, 1)))
-    return np.concatenate(points), np.concatenate(projectors)

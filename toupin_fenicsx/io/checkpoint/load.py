@@ -44,7 +44,7 @@ from .rows import opened, rank_slice, read_rows
 if TYPE_CHECKING:
     import h5py
 
-_ADDED_IN_2: Json = {"recipe": None, "slip": [], "ties_cuts": False}
+_ADDED_IN_2: Json = {"recipe": None, "slip": [], "ties_cuts": False, "cores": "resolved"}
 _FAULTS = OSError, LookupError, RuntimeError, TypeError, ValueError, AttributeError, ArithmeticError
 _MESHES: weakref.WeakValueDictionary[object, Mesh] = weakref.WeakValueDictionary()
 _CHECKSUMS: dict[object, int] = {}

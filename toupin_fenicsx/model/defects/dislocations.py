@@ -29,7 +29,7 @@ from .slip import SlippedSurface
 # Cores as sums of Cai's: radii over the nominal one, with their fractions of b. The energy holds
 # the spreading twice, as source and receiver both have it. The mixture "paradis" twice is "cai"
 # once, to 1 %; it is the fit of Cai et al., J. Mech. Phys. Solids 54 (2006), for that purpose.
-_KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
+KERNELS = {"cai": {1.0: 1.0}, "paradis": {0.9038: 0.3425, 0.5451: 0.6575}}
 
 
 def pins(pinned: ArrayLike, count: int) -> Bools:
@@ -343,8 +343,8 @@ class SpreadCore(Defect):
     slip: SlippedSurface | None = None  # once it has moved
 
     def __post_init__(self) -> None:
-        if self.kernel not in _KERNELS:
-            raise ValueError(f"kernel must be one of {list(_KERNELS)}, not {self.kernel!r}.")
+        if self.kernel not in KERNELS:
+            raise ValueError(f"kernel must be one of {list(KERNELS)}, not {self.kernel!r}.")
         assign(self, radius=positive("radius", self.radius))
         assign(self, core_energy=non_negative("core_energy", self.core_energy))
         assign(self, core_volume=number("core_volume", self.core_volume))
@@ -359,7 +359,7 @@ class SpreadCore(Defect):
 
     def radii(self) -> dict[float, float]:
         """Those of the plain cores that add up to this one, with their fractions of b."""
-        return {ratio * self.radius: fraction for ratio, fraction in _KERNELS[self.kernel].items()}
+        return {ratio * self.radius: fraction for ratio, fraction in KERNELS[self.kernel].items()}
 
     def outline(self, box: Box) -> Outline:
         return Outline(segments=self.dislocation.outline(box).segments, radius=min(self.radii()))

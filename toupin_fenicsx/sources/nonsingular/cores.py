@@ -100,7 +100,10 @@ class SpreadSource(Source):
             )
             slopes = allreduce_sum(self.site.space.comm, slopes) / self.spread.images[0].weight
             of_core += image.signs * slopes
-        return body.on_ends(self.spread, ends) + np.tensordot(ends, of_core, 1)
+        return self.elastic_forces(body, ends) + np.tensordot(ends, of_core, 1)
+
+    def elastic_forces(self, body: Surroundings, ends: Sequence[tuple[int, int]]) -> Floats:
+        return body.on_ends(self.spread, ends)
 
     def force(self, body: Surroundings) -> Floats:
         return self._on_ends(body, [(1, 1)]).sum(axis=(0, 1))

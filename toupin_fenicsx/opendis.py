@@ -1,0 +1,190 @@
+"""A force module for the Python driver of ExaDiS and OpenDiS, which we do not import."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .adaptivity.solve import solved
+from .errors import warning_once
+from .io.networks.exadis import network_of
+from .model.defects.network import Cell, Network
+from .model.defects.network_graph import loose_ends
+from .model.materials.stiffness import VOIGT_INDEX
+from .postprocess.fields import Fields
+from .problem import Problem
+from .solution import Solution
+from .solvers.solver import WarmStart
+from .sources.nonsingular.core_terms import slopes_by_ends
+from .sources.nonsingular.short_range import ShortRange, unbounded_stress
+from .system import build_system
+from .utils.arrays import Floats, Ints, dots, non_negative, positive
+from .utils.parallel import one_blas_thread_per_rank
+
+type DriverState = dict[str, Any]
+
+_RTOL = 1e-3  # well below the noise of split cores
+
+
+class OpenDiSForce:
+    """Our forces on ExaDiS's lines, with free faces, inclusions and real loads.
+
+    `problem` gives the body with its material, conditions and inclusions, in `burgmag` and
+    pascals. Its cores are split, whatever it says. `state` is the driver's, with "mu", "nu" and
+    "a". `core_energy` is ExaDiS's Ec, by default mu ln(a / 0.1) / (4 pi). The module adds the
+    core's force and `state["applied_stress"]`. Use it with `TopologySerial`. `solution` is the last
+    solve.
+
+    A line that ends at pins is closed by straight segments, whose own stress is taken out again.
+
+    Examples:
+        >>> body = tp.Problem(mesh, tp.Toupin(1.5, 1, 0), degree=2, kinematics="linear")
+        >>> calforce = tp.OpenDiSForce(body, {"mu": 1.0, "nu": 0.3, "a": 0.01}, core_energy=0.0)
+    """
+
+    def __init__(
+        self, problem: Problem, state: DriverState, *, core_energy: float | None = None
+    ) -> None:
+        if not isinstance(problem, Problem) or not {"mu", "nu", "a"} <= set(state):
+            raise ValueError("OpenDiSForce needs a Problem, and a state with 'mu', 'nu' and 'a'.")
+        self._problem, self._radius = problem, positive("state['a']", state["a"])
+        self._poisson, mu = float(state["nu"]), positive("state['mu']", state["mu"])
+        if not 0.5 < problem._current().moduli.shear_modulus / mu < 2:
+            raise ValueError(
+                "The problem's shear modulus is not state['mu']: give both in pascals."
+            )
+        default = mu * np.log(self._radius / 0.1) / (4 * np.pi)
+        self._core = default if core_energy is None else non_negative("core_energy", core_energy)
+        self._warm_start, self._warnings = WarmStart(), set[str]()
+        self._result: Any = None
+
+    @property
+    def solution(self) -> Solution | None:
+        return self._result and Solution(self._result, self._problem._options)
+
+    def PreCompute(self, N: Any, state: DriverState) -> DriverState:
+        """Solve for the wide cores of the network as it stands."""
+        network = _network(N.export_data())
+        if network is None:
+            return state
+        closed, self._closure = _closed(network)
+        body, problem = self._problem._current(), self._problem
+        lines = closed.spread(self._radius, "paradis")
+        spec = body.spec._replace(defects=(*body.spec.defects, lines), cores="split")
+        with one_blas_thread_per_rank():
+            # Lines move a little at each call, and would be warned of anew.
+            with (
+                warnings.catch_warnings(action="ignore")
+                if self._result
+                else warning_once(self._warnings)
+            ):
+                system = build_system(body.space, spec, body)
+            start = (
+                self._result.state
+                if self._result and self._result.system.space is body.space
+                else None
+            )
+            options = problem._options.with_rtol(_RTOL)
+            self._result = solved(system, options, start, warm_start=self._warm_start)
+        self._fields = Fields(self._result.state)
+        return state
+
+    def NodeForce(self, N: Any, state: DriverState, pre_compute: bool = True) -> DriverState:
+        if pre_compute or self._result is None:
+            self.PreCompute(N, state)
+        data = N.export_data()
+        state["nodeforces"] = self._forces(data, state, None)
+        state["nodeforcetags"] = np.array(data["nodes"]["tags"]).reshape(-1, 2)
+        return state
+
+    def OneNodeForce(
+        self, N: Any, state: DriverState, tag: Any, update_state: bool = True
+    ) -> Floats:
+        """With the wide field of the last solve, which a trial split hardly changes."""
+        if self._result is None:
+            self.PreCompute(N, state)
+        data = N.export_data()
+        (rows,) = np.nonzero((np.reshape(data["nodes"]["tags"], (-1, 2)) == tuple(tag)).all(axis=1))
+        if not len(rows):
+            raise ValueError(f"The network has no node with the tag {tuple(tag)}.")
+        force = self._forces(data, state, rows[0])[rows[0]]
+        if update_state:
+            tags = np.reshape(state.get("nodeforcetags", ()), (-1, 2)).astype(int)
+            forces = np.reshape(state.get("nodeforces", ()), (-1, 3)).astype(float)
+            if not (known := (tags == tuple(tag)).all(axis=1)).any():
+                tags, forces = np.vstack([tags, tag]), np.vstack([forces, force])
+            else:
+                forces[known] = force
+            state["nodeforces"], state["nodeforcetags"] = forces, tags
+        return force
+
+    def _forces(self, data: DriverState, state: DriverState, node: int | None) -> Floats:
+        pairs, segments, burgers = _segments(data)
+        forces = np.zeros((len(data["nodes"]["positions"]), 3))
+        if not len(pairs):
+            return forces
+        medium, applied = self._result.system.split.near.medium, state.get("applied_stress")
+        applied = np.ravel(np.zeros(6) if applied is None else applied)[VOIGT_INDEX]
+
+        def wide_stress(points: Floats) -> Floats:
+            closure = (
+                unbounded_stress(medium, points, *self._closure) if len(self._closure[0]) else 0
+            )
+            return self._fields.wide_stress(points) - closure + applied
+
+        def core_energies(ends: Floats) -> Floats:
+            spans = ends[:, 1] - ends[:, 0]
+            screws = dots(burgers, spans) ** 2 / dots(spans, spans)
+            edges = (dots(burgers, burgers) - screws) / (1 - self._poisson)
+            return self._core * (screws + edges) * np.linalg.norm(spans, axis=1)
+
+        near = ShortRange(medium, segments, burgers, np.full(len(pairs), self._radius), "paradis")
+        on_ends = near.forces(wide_stress, None if node is None else np.nonzero(pairs == node)[0])
+        shortest = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).min()
+        on_ends -= slopes_by_ends(core_energies, segments, 1e-4 * shortest)
+        np.add.at(forces, pairs.T, on_ends)
+        return forces
+
+
+def _cell(data: DriverState) -> Cell:
+    cell = data["cell"]
+    return Cell(np.ravel(cell["origin"]), np.transpose(cell["h"]), np.array(cell["is_periodic"]))
+
+
+def _segments(data: DriverState) -> tuple[Ints, Floats, Floats]:
+    """Those that have a length: their nodes, their ends and their Burgers vectors."""
+    cell, pairs = _cell(data), np.reshape(data["segs"]["nodeids"], (-1, 2)).astype(int)
+    ends = np.reshape(data["nodes"]["positions"], (-1, 3)).astype(float)[pairs]
+    steps = np.rint((ends[:, 1] - ends[:, 0]) @ np.linalg.inv(cell.vectors)) * cell.periodic
+    ends[:, 1] -= steps @ cell.vectors
+    real = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) > 1e-6
+    return pairs[real], ends[real], np.reshape(data["segs"]["burgers"], (-1, 3))[real]
+
+
+def _network(data: DriverState) -> Network | None:
+    nodes, segments = data["nodes"], data["segs"]
+    if not len(_segments(data)[0]):
+        return None
+    pairs, burgers = (
+        np.reshape(segments["nodeids"], (-1, 2)),
+        np.reshape(segments["burgers"], (-1, 3)),
+    )
+    positions, real = np.array(nodes["positions"], dtype=float), burgers.any(axis=1)
+    free = np.zeros(len(positions))
+    return network_of(_cell(data), positions, pairs[real], burgers[real], 0 * burgers[real], free)
+
+
+def _closed(network: Network) -> tuple[Network, tuple[Floats, Floats]]:
+    """With a segment from each loose end to the first one of its line; and those segments."""
+    loose, surplus, _ = loose_ends(network.nodes, network.segments, network.burgers)
+    _, first, own = np.unique(network._graph.parts[loose], return_index=True, return_inverse=True)
+    pairs = np.column_stack([loose, loose[first][own]])
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    closed = Network(
+        network.nodes,
+        np.concatenate([network.segments, pairs]),
+        np.concatenate([network.burgers, surplus[pairs[:, 0]]]),
+        shifts=np.pad(network.shifts, ((0, len(pairs)), (0, 0))),
+        cell=network.cell,
+    )
+    return closed, (network.nodes[pairs], surplus[pairs[:, 0]])

@@ -1,0 +1,164 @@
+"""Split cores: the mesh carries a wide core, and `short_range` adds the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import ResolutionWarning, warn
+from ...fem.regions import on_face
+from ...geometry.polygons import distance_to_segments
+from ...model.defects.base import AXES, Lines, Outline
+from ...model.defects.clipping import along_axes, in_body
+from ...model.defects.dislocations import SpreadCore
+from ...terms.base import ConstantTerm, Energies, Term
+from ...terms.boundary import Boundary
+from ...terms.moduli import Moduli
+from ...utils.arrays import Floats, unit
+from ...utils.parallel import allreduce_any, allreduce_max, allreduce_sum
+from ..base import Site, Source, Surroundings
+from ..cell_sizes import cell_sizes
+from .cores import SpreadSource, place_core
+from .short_range import Medium, ShortRange, StressField
+
+_NODES_ACROSS = 3.0  # spacings of the nodes in a wide radius
+NOISE = 4e-3  # in mu b^2 over the wide radius: by so much a force depends on its place in a cell
+
+
+def wide_radius(site: Site) -> float:
+    """One for all lines, from the largest cell that any lies in; no less than their own radii."""
+    cores = [each for each in site.defects if type(each) is SpreadCore]
+    segments = np.concatenate(
+        [in_body(each.outline(site.box), site.box).segments for each in cores]
+    )
+    (size,) = cell_sizes(site.space, [Outline(segments=segments)])
+    return float(max(_NODES_ACROSS * size / site.space.degree, *(each.radius for each in cores)))
+
+
+@dataclass(frozen=True, eq=False)
+class SplitSource(SpreadSource):
+    def outline(self) -> Outline:
+        return super().outline()._replace(radius=max(self.spread.radii))
+
+    def check_atoms(self) -> None:
+        raise ValueError("Atoms need the displacement of the true core: use cores='resolved'.")
+
+    def elastic_forces(self, body: Surroundings, ends: Sequence[tuple[int, int]]) -> Floats:
+        return np.tensordot(ends, body.on_split_cores[self.defect], 1)
+
+
+def place_split(core: SpreadCore, site: Site, wide: float) -> Source:
+    if core.core_volume or site.mirrors:
+        cause = "a core_volume" if core.core_volume else "a Symmetry"
+        raise ValueError(f"cores='split' cannot have {cause}: leave it out, or resolve the cores.")
+    source = place_core(core, site)
+    assert isinstance(source, SpreadSource)
+    return SplitSource(core, site, source.spread._replace(radii={wide: 1.0}))
+
+
+class SplitCores:
+    """All split lines of a body together."""
+
+    def __init__(
+        self, sources: Sequence[SplitSource], moduli: Moduli, boundary: Boundary, linear: bool
+    ) -> None:
+        self._sources, site, (wide,) = sources, sources[0].site, sources[0].spread.radii
+        if len(kernels := {source.defect.kernel for source in sources}) > 1:
+            raise ValueError("With cores='split' all lines need the same kernel: choose one.")
+        if not linear or moduli.is_gradient:
+            warn(
+                f"Split cores have no finite-strain or gradient effects within {wide:.3g} of a "
+                "line. Use kinematics='linear' and length=0, or cores='resolved'."
+            )
+        lines = [_one_period(source) for source in sources]
+        self._counts = [len(each.segments) for each in lines]
+        segments, burgers = (np.concatenate([each[i] for each in lines]) for i in (0, 1))
+        radii = np.repeat([source.defect.radius for source in sources], self._counts)
+        medium = Medium(site.space.comm, site.box, moduli.stiffness, wide, _free(site, boundary))
+        self.near = ShortRange(medium, segments, burgers, radii, kernels.pop())
+        self.near.medium = medium._replace(stiffness=self._stiffness_around(site, moduli))
+        self._warn_of_neighbours(site)
+
+    def term(self) -> Term:
+        energy = self.near.energy()
+        return ConstantTerm(Energies(strain=energy * (self.near.medium.comm.rank == 0)))
+
+    def forces(self, wide_stress: StressField) -> dict[SpreadCore, Floats]:
+        parts = np.split(self.near.forces(wide_stress), np.cumsum(self._counts)[:-1], axis=1)
+        return {source.defect: part for source, part in zip(self._sources, parts, strict=True)}
+
+    def _probes(self) -> Floats:
+        middles = self.near.pieces.ends.mean(axis=1)
+        return (middles[:, None] + 2 * self.near.medium.wide * AXES).reshape(-1, 3)
+
+    def _stiffness_around(self, site: Site, moduli: Moduli) -> Floats:
+        if moduli.is_uniform:
+            return moduli.stiffness
+        comm, middles = site.space.comm, self.near.pieces.ends.mean(axis=1)
+        on_lines, beside = (
+            moduli.stiffness_at(found.cells, found.reference).reshape(-1, 6, 6)
+            for found in map(site.space.search.locate, (middles, self._probes()))
+        )
+        mean = allreduce_sum(comm, on_lines.sum(axis=0)) / max(
+            allreduce_sum(comm, len(on_lines)), 1
+        )
+        if allreduce_max(comm, np.abs(beside - mean).max(initial=0)) > 0.02 * mean.max():
+            self._warn("another material")
+        return mean if mean.any() else moduli.stiffness
+
+    def _warn_of_neighbours(self, site: Site) -> None:
+        medium, box, ends = self.near.medium, site.box, self.near.pieces.ends
+        if site.space.grid is None:
+            if not site.space.search.locate(self._probes()).found.all():
+                self._warn("a face of this mesh")
+        else:
+            places = box.lattice.coordinates(ends.reshape(-1, 3))
+            for axis, end in (
+                (a, e) for a in range(3) for e in (0, 1) if not box.lattice.periodic[a]
+            ):
+                gap = np.abs(places[:, axis] - [*along_axes(box)][end][axis]).min(initial=np.inf)
+                if (axis, end) not in medium.free and gap < 2 * medium.wide:
+                    self._warn("a face with a prescribed displacement")
+                elif gap < 1e-6 * box.diameter:
+                    self._warn("the face on which it ends")
+        points = [
+            each.outline(box).points for each in site.defects if not isinstance(each, SpreadCore)
+        ]
+        for point in np.concatenate([np.empty((0, 3)), *points]):
+            if distance_to_segments(point, ends)[0].min(initial=np.inf) < 3 * medium.wide:
+                self._warn("a point defect")
+                break
+
+    def _warn(self, what: str) -> None:
+        warn(
+            f"A split line lies within a few wide radii of {what}, which meets only its wide "
+            f"core of {self.near.medium.wide:.3g}. Forces there are too weak: use smaller cells.",
+            ResolutionWarning,
+        )
+
+
+def _one_period(source: SplitSource) -> Lines:
+    """A straight line along a period is endless, where all else is repeated."""
+    lines, box = source.spread.lines, source.site.box
+    if source.spread.surfaces[0].repeats or not box.is_periodic:
+        return lines
+    start, end = lines.segments[0]
+    period = box.lattice.period_along(unit(end - start))
+    assert period is not None
+    middle = start + (box.centre - start) @ unit(period) * unit(period)
+    return lines._replace(segments=np.array([[middle - period / 2, middle + period / 2]]))
+
+
+def _free(site: Site, boundary: Boundary) -> list[tuple[int, int]]:
+    """The faces of a grid on which no displacement is prescribed."""
+    space, lattice = site.space, site.box.lattice
+    held = [region.entities for region in boundary.dirichlet_regions if region.dimension == 2]
+    facets = np.concatenate([np.empty(0, dtype=int), *held])
+    return [
+        (axis, end)
+        for axis, end in np.ndindex(3, 2)
+        if space.grid is not None and not lattice.periodic[axis]
+        if not allreduce_any(space.comm, on_face(space, facets, axis, end).any())
+    ]
