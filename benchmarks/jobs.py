@@ -216,7 +216,7 @@ def motion():
         problem.solve().force(pair[0])
         return problem
 
-    trajectory = Trajectory(first()._current, Options({}), tp.Mobility(1.0))
+    trajectory = Trajectory(first()._current, Options({}), tp.Mobility(1.0), None)
     path = seconds(lambda: list(evolved(trajectory, np.array([2000.0]))))
     return {"first": seconds(first, repeats=2), "step": path / trajectory.steps}
 

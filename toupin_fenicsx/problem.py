@@ -189,7 +189,8 @@ class Problem:
         length of line. A constant or function that you change between two states acts from then on.
 
         Moving segments are kept near `segment_length`. That defaults to 1.4 radii, or with split
-        cores to the length of the given ones, but at most the wide radius.
+        cores to the length of the given ones, but at most the wide radius; bends then get shorter
+        ones.
 
         Examples:
             >>> states = moving.evolve(tp.Mobility(glide=1.0), times=[0, 0.5])

@@ -1,3 +1,3 @@
 """Random problems, each checked against something that the package did not compute."""
 
-from . import balance, equivalence, invariance, lattices, references  # noqa: F401 (they register)
+from . import balance, equivalence, files, invariance, lattices, references, user_code  # noqa: F401

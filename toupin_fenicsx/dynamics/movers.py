@@ -109,11 +109,19 @@ def mobile_defect(
     if isinstance(defect.dislocation, StraightLine):
         line = defect.dislocation
         return None if line.pinned else Straight(defect, body, slip, line.point)
-    chain, length = Chain.of(defect.dislocation, slip, body.box), body.segment_length
-    if length is None and body.wide:
-        moving = chain.lengths[~chain.pinned[chain.pairs].all(axis=(1, 2))]
-        length = max(min(np.median([*moving] or [body.wide]), body.wide), _LENGTH * defect.radius)
-    return Curved(defect, body, chain, length / _LENGTH if length else defect.radius)
+    chain = Chain.of(defect.dislocation, slip, body.box)
+    return Curved(defect, body, chain, _spacing(chain, defect.radius, body))
+
+
+def _spacing(chain: Chain, radius: float, body: Domain) -> remesh.Spacing:
+    """The given segments of a split core may be too long to bend, as round the pins of a source."""
+    if body.segment_length:
+        return remesh.Spacing(*[body.segment_length / _LENGTH] * 2)
+    if not body.wide:
+        return remesh.Spacing(radius, radius)
+    moving = chain.lengths[~chain.pinned[chain.pairs].all(axis=(1, 2))]
+    given = min(float(np.median([*moving] or [body.wide])), body.wide) / _LENGTH
+    return remesh.Spacing(max(given, radius), max(given / 2.5, radius))
 
 
 class Point(MobileDefect):
@@ -221,9 +229,11 @@ def _nearest_image(axis: Axis, nodes: Floats, box: Box) -> Floats:
 class Curved(MobileDefect):
     """A loop or a network. Its `radius` is the least length on which its shape is followed."""
 
-    def __init__(self, like: SpreadCore, body: Domain, chain: Chain, spacing: float) -> None:
+    def __init__(
+        self, like: SpreadCore, body: Domain, chain: Chain, spacing: remesh.Spacing
+    ) -> None:
         self._like, self._body, self.chain, self._spacing = like, body, chain, spacing
-        self.radius = max(like.radius, spacing)
+        self.radius = max(like.radius, spacing.at_bends)
         self.nodes, self.lengths = chain.nodes, chain.node_lengths
         self._defect: SpreadCore | None = None
 
@@ -252,7 +262,7 @@ class Curved(MobileDefect):
 
     def forces(self, forces: Forces) -> Floats:
         against_kinks = regularisation.straightening(
-            self.chain, self.radius, self._body.shear_modulus
+            self.chain, self._like.radius, self._body.shear_modulus
         )
         return forces.whole_nodal(self.defect) + against_kinks
 
@@ -270,7 +280,7 @@ class Curved(MobileDefect):
         )
         velocities = np.einsum("nij,nj->ni", tensors, forces)
         greatest = max(mobility.glide, mobility.climb)
-        velocities = regularisation.damped(chain, self.radius, tensors / greatest, velocities)
+        velocities = regularisation.damped(chain, self._like.radius, tensors / greatest, velocities)
         return velocities * ~chain.pinned
 
     def moved(self, steps: Floats) -> Curved:

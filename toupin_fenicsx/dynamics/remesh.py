@@ -1,19 +1,27 @@
-"""Keeping the segments of a moving line about as long as the core's radius, and its ends on
-faces."""
+"""Keeping the segments of a moving line near their length, and its ends on faces."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.defects.base import Cut
-from ..utils.arrays import Bools, Floats, ragged_ranges, unit
+from ..utils.arrays import Bools, Floats, dots, ragged_ranges, unit
 from .chain import Chain
 
-_SHORTEST, _LONGEST = 0.8, 2.0  # in core radii
+_SHORTEST, _LONGEST = 0.8, 2.0  # in units of the spacing
+_BENT = 0.3  # in radians at a node
 
 type Inside = Callable[[Floats], Bools]
+
+
+class Spacing(NamedTuple):
+    """Segments are about 1.4 times as long. With resolved cores both are the core's radius."""
+
+    straight: float
+    at_bends: float
 
 
 def with_ends_on_surface(chain: Chain, inside: Inside) -> Chain:
@@ -39,18 +47,26 @@ def with_ends_on_surface(chain: Chain, inside: Inside) -> Chain:
     return chain._replace(nodes=nodes)
 
 
-def remeshed(chain: Chain, radius: float) -> Chain:
-    while (merged := _merged_once(chain, radius)) is not None:
+def remeshed(chain: Chain, spacing: Spacing) -> Chain:
+    while (merged := _merged_once(chain, spacing)) is not None:
         chain = merged
-    return _split(chain, radius)
+    return _split(chain, spacing)
 
 
-def _merged_once(chain: Chain, radius: float) -> Chain | None:
+def _turns(chain: Chain) -> Floats:
+    """The angle by which the line turns at each plain node."""
+    one, other = chain.neighbours().swapaxes(0, 1)
+    angles = np.arctan2(np.linalg.norm(np.cross(one, other), axis=1), -dots(one, other))
+    return np.where(chain.is_plain, angles, 0.0)
+
+
+def _merged_once(chain: Chain, spacing: Spacing) -> Chain | None:
     """Takes out one node between two segments of one plane, which keeps the volume."""
+    radius = spacing.at_bends
     one, other = chain.neighbours().swapaxes(0, 1)
     shorter = np.minimum(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
     chords = np.linalg.norm(one - other, axis=1)
-    spare = chain.is_plain & (shorter < _SHORTEST * radius)
+    spare = chain.is_plain & (shorter < _SHORTEST * np.where(_turns(chain) < _BENT / 3, *spacing))
     spare &= np.bincount(parts := chain.parts())[parts] > 6
     # The shortest chord first; rounded, so that the ranks' round-off does not choose.
     for node in np.flatnonzero(spare)[np.argsort((chords[spare] / radius).round(4), kind="stable")]:
@@ -77,8 +93,9 @@ def _merged_once(chain: Chain, radius: float) -> Chain | None:
     return None
 
 
-def _split(chain: Chain, radius: float) -> Chain:
+def _split(chain: Chain, spacing: Spacing) -> Chain:
     """New nodes follow the first node of their segment. One between two pins stays whole."""
+    radius = np.where(_turns(chain)[chain.pairs].max(axis=1) < _BENT, *spacing)
     long = (chain.lengths > _LONGEST * radius) & ~chain.pinned[chain.pairs].all(axis=(1, 2))
     counts = np.where(long, np.ceil(chain.lengths / (1.5 * radius) - 1e-6), 1).astype(int)
     if not long.any():

@@ -161,7 +161,7 @@ def test_other_files_are_refused_by_name(folder):
             h5py.File(folder / "newer.h5", "r+") as newer,
             h5py.File(folder / "other.h5", "w") as other,
         ):
-            newer.attrs["version"], other["state"] = 2, [1.0]
+            newer.attrs["version"], other["state"] = 99, [1.0]
             at = newer["state"].id.get_chunk_info(0).byte_offset
         (folder / "flipped.h5").write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
 

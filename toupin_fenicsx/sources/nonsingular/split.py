@@ -23,7 +23,7 @@ from ..cell_sizes import cell_sizes
 from .cores import SpreadSource, place_core
 from .short_range import Medium, ShortRange, StressField
 
-_NODES_ACROSS = 3.0  # spacings of the nodes in a wide radius
+_NODES_ACROSS = 3.5  # spacings of the nodes in a wide radius
 NOISE = 4e-3  # in mu b^2 over the wide radius: by so much a force depends on its place in a cell
 
 

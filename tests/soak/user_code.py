@@ -1,0 +1,52 @@
+"""The user's own terms and fields, and split cores, against what they must equal."""
+
+import numpy as np
+import ufl
+
+import toupin_fenicsx as tp
+
+from .checks import check, close
+from .invariance import PROBES
+
+
+@check(lambda draw: [draw.scene(draw.one("", "z"), conditions=[]), draw.between(-0.01, 0.01, 2)])
+def stiff_springs_are_a_clamp(scene, pull):
+    """They read no component along the period."""
+    load = tp.Traction("y_max", pull, [0, 1])
+    supports = (
+        tp.Displacement("y_min", 0.0, [0, 1]),
+        tp.Energy(lambda u, F: 1e5 * (u[0] ** 2 + u[1] ** 2), "y_min"),
+    )
+    if any(each["kind"] != "point" for each in scene.defects):
+        scene = scene.but(
+            defects=[d | {"cut": (0, 1, 0)} if d["kind"] == "line" else d for d in scene.defects]
+        )
+    held, sprung = (scene.problem(conditions=[load, each]).solve() for each in supports)
+    close(sprung.energy.total, held.energy.total, 5e-3, what="energy")
+
+
+@check(lambda draw: [draw.scene(), draw.symmetric(0.005)])
+def even_field_is_a_constant(scene, strain):
+    def field(x):
+        return np.multiply.outer(strain, np.ones(x.shape[1]))
+
+    one, other = (scene.problem([tp.Inclusion(eigenstrain=e)]).solve() for e in (strain, field))
+    close(other.sample("S", scene.at(PROBES)), one.sample("S", scene.at(PROBES)), 1e-3, 1e-4)
+    pressure = ufl.tr(other.function("cauchy")) / -3
+    close(other.integrate(pressure), one.integrate("pressure"), 0.02, 1e-3 * scene.volume)
+
+
+def _loops(draw):
+    scene = draw.body("xyz", True, cells=(6, 7), size=3.0)
+    scene = scene.but(**draw.material(isotropic=True, classical=True))
+    loops = [draw.loop(scene, radius=1.2) for _ in range(draw.one(1, 2))]
+    return [scene.but(defects=[each | {"core_energy": draw.one(0, 0.01)} for each in loops])]
+
+
+@check(_loops)
+def split_against_resolved(scene):
+    found = scene.problem(cores="split").solve()
+    right = scene.but(degree=3, cells=np.ceil(scene.sides / 1.2).astype(int)).problem().solve()
+    close(found.energy.total, right.energy.total, 0.02, what="energy")
+    forces = [np.concatenate([s.nodal_forces(d) for d in s.defects]) for s in (found, right)]
+    close(*forces, 0.06, what="nodal forces")
