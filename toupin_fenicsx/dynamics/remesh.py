@@ -66,14 +66,18 @@ def _merged_once(chain: Chain, spacing: Spacing) -> Chain | None:
     one, other = chain.neighbours().swapaxes(0, 1)
     shorter = np.minimum(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
     chords = np.linalg.norm(one - other, axis=1)
-    spare = chain.is_plain & (shorter < _SHORTEST * np.where(_turns(chain) < _BENT / 3, *spacing))
+    # The neighbours take over its turn, and must not then be split again.
+    turns, beside = _turns(chain), np.zeros(len(chain.nodes))
+    np.maximum.at(beside, chain.pairs, turns[chain.pairs[:, ::-1]])
+    is_straight = turns + beside < 0.7 * _BENT
+    spare = chain.is_plain & (shorter < _SHORTEST * np.where(is_straight, *spacing))
     spare &= np.bincount(parts := chain.parts())[parts] > 6
     # The shortest chord first; rounded, so that the ranks' round-off does not choose.
     for node in np.flatnonzero(spare)[np.argsort((chords[spare] / radius).round(4), kind="stable")]:
         (first, second), (side, other_side) = np.nonzero(chain.pairs == node)
         swept, b = np.cross(one[node], other[node]) / 2, chain.burgers[first]
-        beside = chain.pairs[[first, second], [1 - side, 1 - other_side]]
-        if first == second or chain.pinned[beside].all():
+        ends = chain.pairs[[first, second], [1 - side, 1 - other_side]]
+        if first == second or chain.pinned[ends].all():
             continue
         if (
             abs(swept @ unit(b)) > 2e-3 * shorter[node] * chords[node]
