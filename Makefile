@@ -43,6 +43,7 @@ soak: setup
 
 docs: EXTRAS = docs
 docs: setup
+	$(BIN)/python scripts/manual.py
 	$(BIN)/mkdocs build --strict
 
 lint: EXTRAS = test
@@ -55,7 +56,7 @@ lint: setup
 paper: setup
 	@for study in $(STUDIES); do echo "== $$study"; $(MPIRUN) demos/$$study.py $(FLAGS) || exit 1; done
 
-lab: EXTRAS = gmsh,jupyter
+lab: EXTRAS = atoms,jupyter
 lab: setup
 	@for script in docs/tutorials/*.py; do \
 		test -e $${script%.py}.ipynb || $(BIN)/jupytext --quiet --to notebook $$script; done

@@ -10,29 +10,18 @@ validation:
   anchors: warn
   omitted_files: warn
 markdown_extensions:
-  - attr_list
   - pymdownx.superfences
-  - pymdownx.snippets:
-      check_paths: true
+  - pymdownx.highlight
+  - pymdownx.arithmatex:
+      generic: true
   - toc:
       permalink: true
       toc_depth: 3
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            heading_level: 3
-            members: false
-            merge_init_into_class: true
-            show_bases: false
-            show_if_no_docstring: true
-            show_root_full_path: false
-            show_root_heading: true
-            show_source: false
-            members_order: source
+hooks:
+  - scripts/manual.py
+exclude_docs: tutorials/
 nav:
   - index.md
   - install.md
@@ -41,11 +30,14 @@ nav:
       - guides/periodic_cell.md
       - guides/real_metal.md
       - guides/own_energy.md
+      - guides/own_code.md
       - guides/inclusions.md
       - guides/twins.md
       - guides/moving_lines.md
+      - guides/networks.md
       - guides/atoms.md
       - choosing.md
+      - troubleshooting.md
   - Look up:
       - reference.md
       - files.md

@@ -75,6 +75,32 @@ def time_to_accuracy():
     yield "The edge on 6,000 cubic tetrahedra, whole process", found
 
 
+def race(name, *arguments):
+    return run("races.py", name, *map(json.dumps, arguments))[0]
+
+
+def races():
+    f = race("dense")
+    found = (
+        f"{f['ratio']:.1f} times as long in the median; errors up to {f['error']:.2f} tolerances"
+    )
+    yield "Six random cells of 2 to 8 loops, to 1, 0.5 and 0.2 %", found
+    f = race("sparse")
+    found = f"{1 / f['ratio']:.1f} times as fast; error {f['error']:.2f} tolerances"
+    yield "One loop of radius 12 and core 3 in a periodic cell of 300, to 0.5 %", found
+
+
+def split_cores():
+    few, many = race("network", 50), race("network", 500)
+    found = f"{many['seconds'] / few['seconds']:.1f} times the time"
+    yield "Energy and forces of 10,000 segments against 1,000, at one density", found
+    found = f"{many['short'] / (many['seconds'] - many['short']):.1f} times the rest"
+    yield "The short range of those 10,000", found
+    split, resolved = (race("shrinking", cores)["seconds"] for cores in ("split", "resolved"))
+    found = f"{resolved / split:.1f} times as fast; {split:.1f} s"
+    yield "A loop of 10 radii loses a fifth of its area, against resolved cores", found
+
+
 def kernels():
     f = job("residual")
     each = f"{1e6 * f['auto'] / f['unknowns']:.3f} µs an unknown"
@@ -170,7 +196,7 @@ def publish(marker, header, rows):
     print(table)
 
 
-PARTS = [time_to_accuracy, kernels, scale, workflows, cells_and_motion]
+PARTS = [time_to_accuracy, races, split_cores, kernels, scale, workflows, cells_and_motion]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,7 +13,8 @@ import toupin_fenicsx as tp
 
 pins = [(0, 20, 0), (0, 20, -4), (0, 20, -8)]
 pins += [(0, y, -12) for y in range(20, -21, -4)] + [(0, -20, -8), (0, -20, -4), (0, -20, 0)]
-source = tp.Dislocation.loop(pins, (0, 1, 0), pinned=range(len(pins)), glide_plane=(0, 0, 1))
+vertices = [*pins, (0, 0, 0)]  # a segment between two pins would stay
+source = tp.Dislocation.loop(vertices, (0, 1, 0), pinned=range(len(pins)), glide_plane=(0, 0, 1))
 core = source.spread(2.0)
 mesh = tp.box_mesh([-40] * 3, [40] * 3, around=[core], size=3.5, growth=3, periodic="xyz")
 shear = tp.MeanStress([[0, 0, 0], [0, 0, -0.015], [0, -0.015, 0]])

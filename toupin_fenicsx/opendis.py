@@ -60,6 +60,7 @@ class OpenDiSForce:
 
     @property
     def solution(self) -> Solution | None:
+        """That of the last solve, whose lines are closed."""
         return self._result and Solution(self._result, self._problem._options)
 
     def PreCompute(self, N: Any, state: DriverState) -> DriverState:
@@ -90,6 +91,7 @@ class OpenDiSForce:
         return state
 
     def NodeForce(self, N: Any, state: DriverState, pre_compute: bool = True) -> DriverState:
+        """Set "nodeforces" and "nodeforcetags" in the state, and return it."""
         if pre_compute or self._result is None:
             self.PreCompute(N, state)
         data = N.export_data()

@@ -73,18 +73,22 @@ class Problem:
 
     @property
     def mesh(self) -> dolfinx_mesh.Mesh:
+        """As it was given."""
         return self._mesh
 
     @property
     def material(self) -> Material:
+        """As it was given."""
         return self._spec.material
 
     @property
     def defects(self) -> tuple[Defect, ...]:
+        """In the order in which they were given."""
         return tuple(self._spec.defects)
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
+        """In the order in which they were given."""
         return tuple(self._spec.conditions)
 
     def _pose(self, spec: ProblemSpec) -> None:

@@ -7,7 +7,7 @@
 # ---
 
 # %% [markdown]
-# # A first dislocation
+# # 1. A first dislocation
 #
 # An edge dislocation runs through a unit cube that is clamped at the bottom. Force dipoles on its
 # extra half plane, the *cut*, push the crystal apart by the Burgers vector.
@@ -24,7 +24,7 @@ problem = tp.Problem(mesh, material, defects=[edge], conditions=[tp.Displacement
 problem
 
 # %% [markdown]
-# Look before you solve: the held face is blue and the cut is yellow. Drag to turn the view.
+# Look before you solve: the clamped face is blue and the cut is yellow. Drag to turn the view.
 
 # %%
 view = problem.plot()
@@ -36,6 +36,10 @@ view = problem.plot()
 solution = problem.solve()
 solution
 
+# %% [markdown]
+# Look for the layer along the cut, where the dipoles act, and for the change of sign across the
+# line. The top of the cube has opened by the Burgers vector, here magnified twenty times.
+
 # %%
 view = solution.plot("P11", warp=20, edges=True)
 
@@ -43,7 +47,8 @@ view = solution.plot("P11", warp=20, edges=True)
 # ## What the length does to the core
 #
 # A classical dislocation's shear stress grows as 1/r. The gradient energy caps it, the more so the
-# longer `length` is. `replace` keeps the mesh, and starts from the last solution.
+# longer `length` is. `replace` keeps the mesh, and starts from the last solution. Look for the
+# peaks beside the line, which rise and close in as the length falls.
 
 # %%
 _, ax = plt.subplots()

@@ -145,7 +145,7 @@ def test_without_opengl_the_main_job_still_gives_numbers_and_a_picture(tmp_path)
     assert image.imread(tmp_path / "results" / "edge_dislocation" / "main_job.png").std() > 0.02
 
 
-@pytest.mark.parametrize("name", ["first_dislocation", "own_energy_and_mesh"])
+@pytest.mark.parametrize("name", ["first_dislocation", "real_metal", "own_weak_form"])
 def test_tutorials_run_in_jupyter_with_interactive_views(name, tmp_path):
     import jupytext
     from nbclient import NotebookClient

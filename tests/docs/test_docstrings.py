@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 import warnings
 
 import numpy as np
@@ -25,7 +26,7 @@ def names():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_examples(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert f"::: toupin_fenicsx.{name}\n" in REFERENCE
+    assert f"- `tp.{name}" in REFERENCE
     assert inspect.ismodule(PUBLIC[name]) or ">>>" in PUBLIC[name].__doc__
     runner = doctest.DocTestRunner()
     for test in doctest.DocTestFinder().find(PUBLIC[name], globs=names):
@@ -43,7 +44,15 @@ def test_the_readme_shows_the_script_that_make_demo_runs():
 @pytest.mark.parametrize(
     "page", sorted((ROOT / "docs" / "guides").glob("*.md")), ids=lambda p: p.stem
 )
-def test_each_guide_includes_the_scripts_that_it_names(page):
+def test_the_listings_of_each_guide_add_up_to_its_scripts(page):
     listings = re.findall(r'(?s)```python title="(.*?)"\n(.*?)\n```', page.read_text())
     assert listings
-    assert all(body.startswith(f'--8<-- "{script}') for script, body in listings)
+    for script in dict(listings):
+        shown = "\n".join(body for name, body in listings if name == script)
+        code = re.sub(r'(?s)\A""".*?"""', "", (ROOT / script).read_text())
+        assert [*filter(None, shown.splitlines())] == [*filter(None, code.splitlines())], script
+
+
+def test_the_reference_is_that_of_the_code():
+    """`make docs` writes it again."""
+    assert runpy.run_path(ROOT / "scripts" / "manual.py")["written"](REFERENCE) == REFERENCE

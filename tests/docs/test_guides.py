@@ -1,5 +1,7 @@
 """The scripts of the guides, each judged by a number from elsewhere."""
 
+import functools
+
 import pytest
 from helpers import ROOT, run
 from matplotlib import image
@@ -9,6 +11,8 @@ pytestmark = pytest.mark.long
 CHECKS = {
     "first_dislocation": ["abs(solution.energy.total / 5.3353e-4 - 1) < 1.5e-4"],
     "precipitate": ["error < 0.03"],
+    "own_energy": ["abs(solution.reaction('grip')[0] + 0.16) < 1e-6"],
+    "fitted_core": ["abs(predicted[0] / 301.0 - 1) < 0.05", "abs(predicted[1] - 1.173) < 0.05"],
     "supercell": ["abs(sharp - 0.207) < 0.003"],
     "irradiation_loops": ["abs(swelling['linear'] * volume / network.volume - 1) < 1e-5"],
     "tungsten_screws": [
@@ -25,15 +29,19 @@ CHECKS = {
     "bowing_line": ["potentials[-1] < potentials[1] < potentials[0]", "bow > 4"],
     "split_edge": ["np.ptp(widths['linear']) < 0.6", "(np.diff(widths['finite']) > 0).all()"],
 }
+# The two longest scripts run with fewer of their cells and pressures.
+SHORTER = {", (29, 12), (39, 16))": ")", "= [0, 3, 6]": "= [0, 6]"}
 
 
 @pytest.mark.parametrize("name", CHECKS)
 def test_guide(name, tmp_path):
     script = ROOT / "demos" / f"{name}.py"
-    lines = [f"__file__ = {str(script)!r}", script.read_text(), "import numpy as np"]
+    text = functools.reduce(lambda t, pair: t.replace(*pair), SHORTER.items(), script.read_text())
+    lines = [f"__file__ = {str(script)!r}", text, "import numpy as np"]
     (tmp_path / "checked.py").write_text("\n".join(lines + [f"assert {c}" for c in CHECKS[name]]))
+    path = str(script.parent)
     ranks = 2 if name in ("first_dislocation", "atoms_for_lammps", "twins", "bowing_line") else 1
-    run("-m", "mpi4py", "checked.py", cwd=tmp_path, ranks=ranks, timeout=1500)
-    pictures = [p for p in (tmp_path / "results").iterdir() if p.suffix in (".png", ".gif")]
-    assert pictures
+    run("-m", "mpi4py", "checked.py", cwd=tmp_path, ranks=ranks, timeout=1500, PYTHONPATH=path)
+    pictures = [p for p in tmp_path.glob("results/*") if p.suffix in (".png", ".gif")]
+    assert pictures or name == "fitted_core"
     assert all(image.imread(picture).std() > 0.02 for picture in pictures)

@@ -109,7 +109,7 @@ def mobile_defect(
     if isinstance(defect.dislocation, StraightLine):
         line = defect.dislocation
         return None if line.pinned else Straight(defect, body, slip, line.point)
-    chain = Chain.of(defect.dislocation, slip, body.box)
+    chain = remesh.as_a_source(Chain.of(defect.dislocation, slip, body.box), defect.radius)
     return Curved(defect, body, chain, _spacing(chain, defect.radius, body))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.defects.base import Cut
-from ..utils.arrays import Bools, Floats, dots, ragged_ranges, unit
+from ..utils.arrays import Bools, Floats, Ints, dots, ragged_ranges, unit
 from .chain import Chain
 
 _SHORTEST, _LONGEST = 0.8, 2.0  # in units of the spacing
@@ -97,12 +97,24 @@ def _merged_once(chain: Chain, spacing: Spacing) -> Chain | None:
     return None
 
 
+def as_a_source(chain: Chain, radius: float) -> Chain:
+    """A loop that is pinned all along but for one long side is a source, and that side is freed."""
+    long = chain.lengths > _LONGEST * radius
+    is_source = chain.pinned.all() and long.sum() == 1 and (chain.arms == 2).all()
+    return _divided(chain, np.where(long & is_source, 2, 1))
+
+
 def _split(chain: Chain, spacing: Spacing) -> Chain:
-    """New nodes follow the first node of their segment. One between two pins stays whole."""
+    """A segment between two pins stays whole."""
     radius = np.where(_turns(chain)[chain.pairs].max(axis=1) < _BENT, *spacing)
     long = (chain.lengths > _LONGEST * radius) & ~chain.pinned[chain.pairs].all(axis=(1, 2))
-    counts = np.where(long, np.ceil(chain.lengths / (1.5 * radius) - 1e-6), 1).astype(int)
-    if not long.any():
+    counts = np.where(long, np.ceil(chain.lengths / (1.5 * radius) - 1e-6), 1)
+    return _divided(chain, counts.astype(int))
+
+
+def _divided(chain: Chain, counts: Ints) -> Chain:
+    """New nodes follow the first node of their segment."""
+    if (counts == 1).all():
         return chain
     owners, steps = ragged_ranges(counts)
     is_new, fractions = steps > 0, (steps / counts[owners])[:, None]

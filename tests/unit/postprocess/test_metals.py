@@ -109,8 +109,8 @@ def test_constants_from_a_calculator_give_its_energy_to_third_order(emt_copper):
     assert up - down == pytest.approx(stiffness.third @ e @ e @ e / 3, rel=5e-4)
     hexagonal = bulk("Cu", "hcp", a=2.55)
     hexagonal.calc = EMT()
-    with pytest.raises(ValueError, match="no perfect fcc or bcc"):
-        tp.Crystal.from_calculator(hexagonal)
+    C = tp.Crystal.from_calculator(hexagonal).stiffness.matrix
+    assert C[5, 5] == pytest.approx((C[0, 0] - C[0, 1]) / 2)
 
 
 def ring(radius, normal, centre, count=24):

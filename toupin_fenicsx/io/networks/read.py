@@ -42,6 +42,8 @@ def read_dislocations(
     start = " ".join(read_text(path, 65536).lower().split())
     openings = "ca_file_version", "# vtk", "<?xml", "<vtkfile", "# exadis restart"
     if not (start.startswith(openings) or "datafileversion" in start):
+        if not start:
+            read_text(path)  # a blank start tells nothing, and the file may be too large
         raise ValueError(
             f"{path}, line 1: this is neither OVITO's .ca or dislocation VTK, nor ParaDiS's .data "
             "of version 4 or 5, nor ExaDiS's restart file."

@@ -32,6 +32,8 @@ def _contents(data: Any) -> MeshArrays:
     else:
         points = data["coord"][:].T
     labels = [each for each in _labels(data, "eb") if f"connect{each[0]}" in data]
+    if any(number < 1 for _, number, _ in labels):  # as meshio writes them; no id is below 1
+        labels = [(index, index, name) for index, _, name in labels]
     blocks = [_block(data[f"connect{index}"]) for index, _, _ in labels]
     bricks = [block.nodes.shape[1] for block in blocks if block.shape == (3, 8)]
     is_known = bricks and bricks[0] in (8, 20, 27)

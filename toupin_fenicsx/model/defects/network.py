@@ -44,6 +44,7 @@ class Cell:
 
     @property
     def upper(self) -> Floats:
+        """The upper corner of the bounding box."""
         return self.origin + np.maximum(self.vectors, 0).sum(axis=0)
 
 

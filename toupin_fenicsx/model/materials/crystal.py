@@ -115,6 +115,7 @@ class Crystal:
 
     @property
     def stiffness(self) -> Stiffness:
+        """The elastic constants, in the axes of the body."""
         return self.material.stiffness
 
     def vector(self, indices: ArrayLike) -> Floats:

@@ -1,17 +1,5 @@
-# ---
-# jupyter:
-#   kernelspec:
-#     display_name: Python 3
-#     language: python
-#     name: python3
-# ---
+"""A neo-Hookean plate with a hole is stretched, on a mesh from Gmsh. Run it on one rank."""
 
-# %% [markdown]
-# # Your own energy on your own mesh
-#
-# A plate with a hole is stretched. Gmsh makes the mesh, and names the faces that we will need.
-
-# %%
 from pathlib import Path
 
 import gmsh
@@ -37,15 +25,8 @@ gmsh.write("results/plate.msh")
 gmsh.finalize()
 
 mesh = tp.read_mesh("results/plate.msh")
-list(mesh.groups)
-
-# %% [markdown]
-# An energy is a function of the Green-Lagrange strain and its gradient that returns a UFL scalar.
-# This one is neo-Hookean, plus Toupin's gradient term. Stresses, facet terms and the penalty all
-# follow from it.
 
 
-# %%
 def neo_hookean(E, grad_E):
     lam, mu, length = 2.0, 1.0, 0.2
     log_J = ufl.ln(ufl.det(ufl.Identity(3) + 2 * E)) / 2
@@ -56,14 +37,7 @@ def neo_hookean(E, grad_E):
 conditions = [tp.Displacement("grip", 0.0), tp.Traction("end", (0.2, 0, 0))]
 problem = tp.Problem(mesh, tp.Material(neo_hookean), conditions=conditions, degree=2)
 solution = problem.solve()
-solution
 
-# %%
-view = solution.plot("cauchy11", warp=1, edges=True)
+solution.plot("cauchy11", warp=1, edges=True, screenshot="results/plate.png")
 
-# %% [markdown]
-# The grip carries the whole load, and the stress is concentrated beside the hole.
-
-# %%
 print(solution.reaction("grip"))
-ax = solution.plot_line("cauchy11", (0, 0.51, 0.2), (0, 1, 0.2))
