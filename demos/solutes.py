@@ -57,7 +57,7 @@ mean_factor = bare.integrate(boltzmann) / (48 * SIDE**2)
 right = np.exp(-bare.function("pressure", Q).x.array * SWELLING / KT) / mean_factor
 
 curves = {"formula: Boltzmann": right[on_axis]}
-for mean in [1e-5] if quick else [1e-5, 0.1]:
+for mean in [1e-5] if quick else [1e-5, 0.02]:
     settle(mean)
     curves[f"mean fraction {mean:g}"] = c.x.array[on_axis] / mean
     if mean < 1e-3:

@@ -79,6 +79,8 @@ class OpenDiSForce:
                 if self._result
                 else warning_once(self._warnings)
             ):
+                # A straight line between pins lies on its own closure.
+                warnings.filterwarnings("ignore", ".*has zero area")
                 system = build_system(body.space, spec, body)
             start = (
                 self._result.state

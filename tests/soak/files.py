@@ -3,7 +3,7 @@
 import re
 
 import numpy as np
-from helpers import POINTS, ROOT, on_root, shared_folder
+from helpers import POINTS, ROOT, WORLD, on_root, shared_folder
 
 import toupin_fenicsx as tp
 
@@ -37,7 +37,8 @@ def changed_network(name, seed):
                 length = tp.read_dislocations(folder / name, file_unit="angstrom").length
             except ValueError:
                 length = 0.0
-            assert on_root(float, length) == length < np.inf
+            assert set(WORLD.allgather(length)) == {length}
+            assert length < np.inf
 
 
 @check(lambda draw: [_seed(draw)])

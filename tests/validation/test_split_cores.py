@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import toupin_fenicsx as tp
+from toupin_fenicsx.sources.nonsingular.split import NOISE
 
 pytestmark = pytest.mark.parallel
 MATERIAL, GLIDE = tp.Toupin(1.5, 1.0, 0.0), tp.Mobility(1.0)
@@ -68,7 +69,9 @@ def test_energy_and_stress_are_those_of_resolved_cores(kernel):
     points = [(10.5, 5, 1), (7, 1, 2), (0, 20, 3)]
     for name in "S", "E", "W", "von_mises", "pressure":
         assert gap(found.sample(name, points), right.sample(name, points)) < 0.03
-    assert gap(found.force(cores[0]), right.force(cores[0])) < 0.05
+    # A line along the grid feels all of the cells' noise, which is stated in mu b^2 / A.
+    noise = NOISE * 1.25 / found._system.split.near.medium.wide * 12
+    assert np.abs(found.force(cores[0]) - right.force(cores[0])).max() < noise
 
 
 @pytest.mark.parametrize("depth", [45.0, 120.0])

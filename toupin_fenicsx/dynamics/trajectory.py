@@ -85,7 +85,7 @@ class Trajectory:
 
     def least_urge(self) -> float:
         """Below this, forces on split cores are the cells' noise."""
-        return NOISE / 4 * self.configuration.radius / self.wide if self.wide else 0.0
+        return NOISE / 7 * self.configuration.radius / self.wide if self.wide else 0.0
 
     def longest_step(self) -> float:
         """Lines must not pass through one another, nor far out of their fine cells, unseen."""

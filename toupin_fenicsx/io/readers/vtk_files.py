@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .arrays import Block, MeshArrays
 
@@ -38,8 +39,12 @@ def read(path: Path, _: Path) -> MeshArrays:
         raise RuntimeError("it has no cells")
     if suffix in (".pvtu", ".vtm") or (suffix == ".vtu" and path.read_bytes().count(b"<Piece") > 1):
         # Each piece has its own copy of the points that it shares.
-        points, same = np.unique(points + 0.0, axis=0, return_inverse=True)
-        nodes = same.ravel()[nodes]
+        near = KDTree(points).query_pairs(
+            1e-10 * np.ptp(points, axis=0).max(), output_type="ndarray"
+        )
+        first = np.arange(len(points))
+        np.minimum.at(first, near.max(axis=1), near.min(axis=1))
+        nodes = first[nodes]
     starts, types = np.asarray(grid.offset), np.asarray(grid.celltypes)
     blocks, chosen, counts = [], [], np.diff(starts)
     for kind, count in np.unique(np.column_stack([types, counts]), axis=0).tolist():

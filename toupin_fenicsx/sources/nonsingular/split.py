@@ -24,7 +24,8 @@ from .cores import SpreadSource, place_core
 from .short_range import Medium, ShortRange, StressField
 
 _NODES_ACROSS = 3.5  # spacings of the nodes in a wide radius
-NOISE = 4e-3  # in mu b^2 over the wide radius: by so much a force depends on its place in a cell
+# In mu b^2 over the wide radius: the largest force on a lone edge in an even periodic grid.
+NOISE = 7e-3
 
 
 def wide_radius(site: Site) -> float:
