@@ -28,6 +28,7 @@ from .model.defects.base import Defect, listed
 from .model.materials.crystal import Crystal
 from .model.materials.energies import Material
 from .model.where import Marker, Where
+from .plotting.profile import plot_profile
 from .plotting.pyvista_grids import field_grid
 from .postprocess.atoms import atoms_of
 from .postprocess.fields import Fields, parse
@@ -39,7 +40,7 @@ from .solvers.options import Options
 from .solvers.solver import Report, Solver
 from .sources.resolution import singular
 from .terms.base import Energies
-from .utils.arrays import Floats, brief, checked
+from .utils.arrays import Floats, checked
 from .utils.parallel import Comm, allreduce_sum, collectively, one_blas_thread_per_rank
 
 if TYPE_CHECKING:
@@ -388,20 +389,9 @@ class Solution:
         Examples:
             >>> axes = solution.plot_line("u1", (0, 0.7, 0.5), (1, 0.7, 0.5))
         """
-        from matplotlib import pyplot
-
         positions = np.linspace(checked("start", start, (3,)), checked("end", end, (3,)), points)
-        values = self.sample(name, positions, unit=unit).reshape(points, -1)
-        (varying,) = np.nonzero(np.ptp(positions, axis=0))
-        abscissa, label = np.linalg.norm(positions - positions[0], axis=1), f"from {brief(start)}"
-        if len(varying) == 1:
-            abscissa, label = positions[:, varying[0]], f"X{varying[0] + 1}"
-        ax = ax or pyplot.subplots(layout="constrained")[1]
-        parts = [name + "".join(str(i + 1) for i in index) for index in np.ndindex(parse(name)[2])]
-        ax.plot(abscissa, values, **({"label": parts if parts[1:] else name} | style))
-        if parts[1:] or "label" in style:
-            ax.legend()
-        ax.set(xlabel=label, ylabel=f"{name} ({unit})" if unit else name)
+        values = self.sample(name, positions, unit=unit)
+        ax = plot_profile(name, unit, positions, values, ax, style)
         with collectively(self._space.comm):
             if screenshot is not None and self._space.comm.rank == 0:
                 Path(screenshot).parent.mkdir(parents=True, exist_ok=True)

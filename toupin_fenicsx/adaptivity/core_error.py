@@ -25,11 +25,13 @@ _CLEAR = 5.0  # radii between a line and a face
 def has_only_cores(system: System) -> bool:
     """Whether it is a uniform body on a grid, with spread lines clear of its free faces."""
     sources, moduli, box = system.sources, system.moduli, system.sources.box
-    is_plain = moduli.is_uniform and moduli.is_stable and system.eigenstrain.symbol is None
+    is_plain = moduli.is_uniform and moduli.is_stable and system.eigenstrain.is_even
     is_free = len(system.spec.conditions) == len(system.boundary.means)
     if not (is_plain and is_free and system.plastic and system.space.grid):
         return False
-    if not all(source.spread_lines() or source.defect.links() for source in sources):
+    if not all(
+        source.spread_lines() or source.defect.links() or source.phases() for source in sources
+    ):
         return False
     lower, upper = along_axes(box)
     for outline in (source.outline() for source in sources):

@@ -33,7 +33,7 @@ def coarse_planes(system: System, tolerance: float) -> list[Floats] | None:
 
 def planes_for_cores(system: System, tolerance: float) -> list[Floats]:
     """Even or graded, whichever are fewer. Many loops fill a graded grid with fine cells."""
-    box, outlines = system.sources.box, [source.outline() for source in system.sources]
+    box, outlines = system.sources.box, [s.outline() for s in system.sources if not s.phases()]
     size = min(core_error.size_for(system, tolerance, 1.0), box.diameter / 6)
     growth = 1 + size / min(outline.radius or np.inf for outline in outlines)
     graded = graded_planes(box, outlines, size, max(growth, 2.0), coarse=True)

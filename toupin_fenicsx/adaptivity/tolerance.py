@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import ResolutionWarning, warn
 from ..fem.mesh_checks import checked_space
 from ..model.defects.clipping import in_body
+from ..model.defects.inclusions import Inclusion
 from ..solvers.options import Options
 from ..solvers.preconditioners import costs
 from ..solvers.solver import Report
@@ -136,6 +137,8 @@ class _Search:
         self._options, self.tolerance, self._stable = options, tolerance, stable
         self._began, self._reports = time.perf_counter(), list[Report]()
         self._tolerance, self._scale, self._stricter = tolerance, 0.0, 1.0
+        self._measured: object = None
+        self._is_hidden = False
 
     def allowing_for_shapes(self, system: System) -> float:
         """There is no use in a field that is more accurate than its shapes."""
@@ -149,11 +152,16 @@ class _Search:
             options = self._options.with_rtol(max(rtol * self._stricter, 1e-11))
             result = solved(system, options, start, self._stable)
             self._reports.append(result.report)
-            self._scale = stored_by_defects(result)
+            # The higher degrees on one mesh would only confirm the lowest's, at a greater cost.
+            if system.space.mesh is not self._measured or system.space.degree == 2:
+                self._scale, self._measured = stored_by_defects(result), system.space.mesh
+            elif not self._is_hidden:
+                self._scale = abs(result.energy)
+            self._is_hidden = self._scale < abs(result.energy)
             needed = max(rtol_for(result, self._scale), 1e-9)
             if needed > self._stricter / 2 or _is_unstrained(result):
                 return result
-            start, self._stricter = result.state, needed
+            start, self._stricter, self._measured = result.state, needed, None
 
     def by_cores(self, system: System, start: Start) -> tuple[SolveResult, float]:
         """One solve is mostly enough, as the cores themselves tell the error."""
@@ -277,11 +285,12 @@ def _left_after(result: SolveResult, changes: Sequence[float], least_tail: float
 def _is_smooth(system: System) -> bool:
     """Whether no edge or corner of the body is singular, which the first changes would hide."""
     moduli, space = system.moduli, system.space
-    if space.grid is None or not moduli.is_uniform or "eigenstrain" in system.forms.symbols:
+    if space.grid is None or not moduli.is_uniform or not system.eigenstrain.is_even:
         return False
-    if not all(is_named(owner.where, space.info.groups) for owner in system.coefficients.regions):
+    owners = [each for each in system.coefficients.regions if not isinstance(each, Inclusion)]
+    if not all(is_named(owner.where, space.info.groups) for owner in owners):
         return False
-    return moduli.is_gradient or not system.coefficients.regions
+    return moduli.is_gradient or not owners
 
 
 def _is_unstrained(result: SolveResult) -> bool:

@@ -3,7 +3,7 @@
 import basix
 import numpy as np
 
-from ..utils.arrays import Floats, Ints, dots
+from ..utils.arrays import Floats, Ints, chunks, dots
 from ..utils.parallel import allreduce_sum
 from . import subdivision
 from .basis import gauss_rule, lagrange_table
@@ -17,10 +17,10 @@ REACH = 6.5
 def gaussian_rule(space: Space, centre: Floats, radius: float, moved: int | None = None) -> Rule:
     """A rule for the density's part in the body, or for its derivative by centre[moved]."""
     reach, lattice, parts = REACH * radius, space.cells.lattice, []
-    is_product = space.grid is not None and not lattice.is_sheared
+    on_a_grid = _by_sheared_moments if lattice.is_sheared else _by_moments
+    build = _by_subdivision if space.grid is None else on_a_grid
     for image in centre + lattice.images(centre[None, None], reach)[1]:
         _, cells = space.search.overlapping(image[None] - reach, image[None] + reach)
-        build = _by_moments if is_product else _by_subdivision
         parts.append(build(space, cells, image, radius, moved))
     cells, reference, weights, masses = map(np.concatenate, zip(*parts, strict=True))
     mass = allreduce_sum(space.comm, masses.sum())
@@ -50,11 +50,53 @@ def _by_moments(
         factors.append(np.einsum("lq,lqn->ln", density, table.reshape(*s.shape, len(nodes)))[layer])
         coordinates.append((start + size * nodes)[layer])
     weights = np.einsum("ci,cj,ck->cijk", *factors)
+    return _at_nodes(space, cells, coordinates, weights)
+
+
+def _by_sheared_moments(
+    space: Space, cells: Ints, centre: Floats, radius: float, moved: int | None
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """The density is no product there, but the basis is, so a fine rule folds into the same few."""
+    assert space.grid is not None
+    lattice, nodes = space.cells.lattice, gauss_rule(space.degree + 1)[0]
+    middle, offsets, tables, coordinates = lattice.coordinates(centre), [], [], []
+    for axis, planes in enumerate(space.grid.planes):
+        layers, reach = space.grid.position[cells, axis], REACH * lattice.slants[axis]
+        start, size = planes[layers, None], np.diff(planes)[layers, None]
+        low, high = np.clip(
+            (np.stack([start, start + size]) - middle[axis]) / radius, -reach, reach
+        )
+        fine, fine_weights = gauss_rule(len(nodes) + 4 + int(2 * (high - low).max(initial=0)))
+        offsets.append(s := low + (high - low) * fine)
+        table = lagrange_table(nodes, ((middle[axis] - start + radius * s) / size).ravel(), 0)
+        tables.append(
+            table.reshape(*s.shape, len(nodes)) * ((high - low) * fine_weights)[..., None]
+        )
+        coordinates.append(start + size * nodes)
+    weights = np.empty((len(cells), *[len(nodes)] * 3))
+    for part in chunks(len(cells), 32):
+        x, y, z = (each[part] for each in offsets)
+        s = [
+            a * x[:, :, None, None] + b * y[:, None, :, None] + c * z[:, None, None]
+            for a, b, c in lattice.axes.T
+        ]
+        density = np.exp(-(s[0] ** 2 + s[1] ** 2 + s[2] ** 2) / 2)
+        density *= 1 if moved is None else s[moved] / radius
+        own = (table[part] for table in tables)
+        weights[part] = np.einsum("cxyz,cxi,cyj,czk->cijk", density, *own, optimize=True)
+    weights *= abs(np.linalg.det(lattice.axes)) / (2 * np.pi) ** 1.5
+    return _at_nodes(space, cells, coordinates, weights)
+
+
+def _at_nodes(
+    space: Space, cells: Ints, coordinates: list[Floats], weights: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
     x, y, z = coordinates
     spread = np.broadcast_arrays(x[:, :, None, None], y[:, None, :, None], z[:, None, None, :])
-    cells = np.repeat(cells, len(nodes) ** 3)
-    reference = space.cells.pull_back(cells, np.stack(spread, axis=-1).reshape(-1, 3))
-    return cells, reference, weights.ravel(), np.zeros(0)  # exact, with no mass to correct
+    cells = np.repeat(cells, (space.degree + 1) ** 3)
+    points = np.stack(spread, axis=-1).reshape(-1, 3) @ space.cells.lattice.axes
+    # The weights are exact, with no mass to correct.
+    return cells, space.cells.pull_back(cells, points), weights.ravel(), np.zeros(0)
 
 
 def _by_subdivision(

@@ -117,7 +117,7 @@ class Source:
 
     @property
     def is_present(self) -> bool:
-        """False for what has vanished, and is no longer listed among the defects."""
+        """False for what has vanished, and so is not listed among the defects."""
         return True
 
     @property

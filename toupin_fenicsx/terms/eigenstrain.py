@@ -35,6 +35,7 @@ class Eigenstrain:
         self.sampled: dict[Callable, fem.Function] = {}
         self.symbol: fem.Function | None = None
         self.largest = self.mean_square = 0.0
+        self.is_even = True
         if not strained:
             return
         self._degree, centre = space.degree * self.is_field, space.cells.reference_centre
@@ -46,6 +47,11 @@ class Eigenstrain:
             voigt[cells] += np.einsum("sji,...ij->...s", STRAIN_OF_GRADIENT, self._of(given, cells))
         self.symbol = space.discontinuous(voigt if self.is_field else voigt[:, 0], self._degree)
         self.largest = float(allreduce_max(space.comm, np.abs(voigt / ENGINEERING).max(initial=0)))
+        high, low = (
+            allreduce_max(space.comm, (s * voigt).max(axis=(0, 1), initial=-np.inf))
+            for s in (1, -1)
+        )
+        self.is_even = bool((high + low <= 1e-12 * self.largest).all())
         squares = (space.cell_volumes * (voigt**2).sum(axis=2).mean(axis=1))[: space.cells.owned]
         self.mean_square = float(allreduce_sum(space.comm, squares.sum())) / space.volume
 

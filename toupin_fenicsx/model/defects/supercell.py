@@ -33,7 +33,7 @@ def image_energy(defect: PointDefect, stiffness: Stiffness, cell: Any) -> float:
         >>> cell = 6 * tungsten.lattice_constant * np.eye(3)
         >>> defect = tp.PointDefect((0, 0, 0), 15.08 + (44.63 - 15.08) * np.eye(3))
         >>> print(round(tp.image_energy(defect, tungsten.stiffness, cell), 2))
-        0.06
+        0.04
     """
     if not (isinstance(defect, PointDefect) and isinstance(stiffness, Stiffness)):
         raise ValueError("Give a PointDefect, and a Stiffness such as crystal.stiffness.")
