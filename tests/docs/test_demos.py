@@ -164,7 +164,9 @@ def test_tutorials_run_in_jupyter_with_interactive_views(name, tmp_path):
 def test_solutes(demo):
     table = demo("solutes", ranks=2)["cloud"]
     assert table["formula: Boltzmann"].max() > 2
-    assert table["mean fraction 1e-05"] == pytest.approx(table["formula: Boltzmann"], rel=0.05)
+    far = np.abs(table["height in angstrom"]) > 12  # three core radii
+    found, right = (table[name][far] for name in ("mean fraction 1e-05", "formula: Boltzmann"))
+    assert found == pytest.approx(right, rel=0.02)
 
 
 def test_own_solver():

@@ -23,7 +23,8 @@ def on_planes(system: System, planes: list[Floats], degree: int, keeps_cuts: boo
 def coarse_planes(system: System, tolerance: float) -> list[Floats] | None:
     """That suit degree 4, or None if no defect has a width."""
     box, outlines = system.sources.box, [source.outline() for source in system.sources]
-    widths = [1.2 * o.radius or 0.65 * system.moduli.layer_width for o in outlines]
+    shaped = [o for o in outlines if len(o.points) or len(o.segments) or o.cut or o.interfaces]
+    widths = [1.2 * o.radius or 0.65 * system.moduli.layer_width for o in shaped]
     if not any(widths):
         return None
     scale = np.clip((tolerance / 1.2e-3) ** (1 / 4), 0.65, 1.45)
