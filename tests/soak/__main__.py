@@ -2,7 +2,9 @@
 
 import argparse
 import collections
+import faulthandler
 import logging
+import resource
 import secrets
 import sys
 import time
@@ -17,11 +19,15 @@ parser.add_argument("--seed", type=int, help="the first one; by default a new on
 parser.add_argument("--only", nargs="+", choices=list(CHECKS), default=list(CHECKS))
 parser.add_argument("--lean", action="store_true", help="keep to a few kernels")
 options, comm, counts = parser.parse_args(), MPI.COMM_WORLD, collections.Counter()
+# A runaway allocation is then a failure, and not the machine's end.
+if resource.getrlimit(resource.RLIMIT_AS)[1] == resource.RLIM_INFINITY:
+    resource.setrlimit(resource.RLIMIT_AS, (12 * 2**30, resource.RLIM_INFINITY))
 logging.getLogger("toupin_fenicsx").setLevel("WARNING")
 seed = comm.bcast(secrets.randbelow(10**9) if options.seed is None else options.seed)
 end = time.monotonic() + 60 * options.minutes
 while comm.bcast(time.monotonic() < end):
     name, began = options.only[seed % len(options.only)], time.monotonic()
+    faulthandler.dump_traceback_later(1200, exit=True)  # a check that hangs has failed
     outcome, message = run(name, seed, options.lean)
     counts[outcome] += 1
     if comm.rank == 0:

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 import toupin_fenicsx as tp
 
-from .checks import check
+from .checks import check, close
 
 # Axes, a perfect Burgers vector, and the shortest period along X3.
 LINES = {
@@ -118,3 +118,19 @@ def faulted_on_the_ribbon_alone(symbol, width, cut):
     across = np.abs(points[:, 1] - height)
     assert faulted[(np.abs(points[:, 0]) < 0.25 * width) & (across < 2 * height)].all()
     assert not faulted[(across > 10) & (np.abs(points[:, :2]) < 36).all(axis=1)].any()
+
+
+@check(
+    lambda draw: [
+        draw.scene("xyz", ["loop"], conditions=[], kinematics="linear"),
+        draw.between(-0.1, 0.1),
+    ]
+)
+def core_adds_its_volume(scene, volume):
+    """In a free cell of a linear body, whatever its moduli."""
+    loops = [each | {"core_volume": volume, "core_energy": 0.01} for each in scene.defects]
+    solution = scene.but(defects=loops).problem().solve()
+    length = sum(core.length for core in solution.defects)
+    right = sum(core.volume for core in solution.defects) + volume * length
+    close(np.trace(solution.mean_strain) * scene.volume, right, 0.01, 0.1 * length, "volume")
+    close(solution.energy.core, 0.01 * length, 1e-9, what="core energy")

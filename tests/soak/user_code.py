@@ -2,6 +2,7 @@
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 import toupin_fenicsx as tp
 
@@ -34,6 +35,17 @@ def even_field_is_a_constant(scene, strain):
     close(other.sample("S", scene.at(PROBES)), one.sample("S", scene.at(PROBES)), 1e-3, 1e-4)
     pressure = ufl.tr(other.function("cauchy")) / -3
     close(other.integrate(pressure), one.integrate("pressure"), 0.02, 1e-3 * scene.volume)
+
+
+@check(lambda draw: [draw.scene("", ["loop", "lines"], conditions=[])])
+def forms_store_the_same(scene):
+    solution = scene.problem().solve()
+    u = fem.Function(fem.functionspace(solution.mesh, ("Lagrange", scene.degree, (3,))))
+    u.x.array[:] = solution._system.unknowns.values(solution._state.vector)["u"].ravel()
+    beta = tp.forms.plastic_distortion(u.function_space, solution.defects)
+    form = tp.forms.stored_energy(u, scene.material(), kinematics=scene.kinematics, distortion=beta)
+    stored = solution.mesh.comm.allreduce(fem.assemble_scalar(fem.form(form)))
+    close(stored, solution.energy.total, 1e-6, what="energy")
 
 
 def _loops(draw):

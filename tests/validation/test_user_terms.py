@@ -85,6 +85,20 @@ def test_forces_on_lines_feel_the_term(where):
     assert force == pytest.approx((behind - ahead) / 2e-3, rel=2e-3)
 
 
+def test_a_tolerance_carries_the_term_to_finer_meshes():
+    """A wave of traction on a layer of springs, which no first mesh resolves."""
+    mesh, k = tp.box_mesh((0, 0, 0), (1, 3, 1), cells=3, periodic="xz"), 2 * np.pi
+    layer = fem.Constant(mesh, 4.0)
+    conditions = [
+        tp.Energy(lambda u, F: layer * u[2] ** 2 / 2, "y_max"),
+        tp.Traction("y_max", lambda x: np.sin(k * x[0]), [2]),
+        tp.MeanStrain(0),
+    ]
+    solution = linear(mesh, conditions=conditions).solve(tolerance=1e-3)
+    assert solution.mesh is not mesh
+    assert solution.energy.total == pytest.approx(1 / (4 * (4 + k)), rel=1e-3)
+
+
 def test_terms_and_fields_are_saved_whole(folder):
     mesh = cube("grid")
     x = ufl.SpatialCoordinate(mesh)

@@ -10,6 +10,8 @@ from ..utils.parallel import Comm, long_lived_comm
 
 type LinearMap = Callable[[Floats], Floats]
 
+_WRAPPERS = PETSc.Error, SystemError  # slepc4py raises the second from the first
+
 
 class Shell:
     """Serves as the context of a Python matrix or of a Python preconditioner."""
@@ -55,18 +57,18 @@ def petsc_objects(comm: Comm, size: int) -> Iterator[PetscObjects]:
     objects = PetscObjects(comm, size)
     try:
         yield objects
-    except PETSc.Error as error:
+    except _WRAPPERS as error:
         raise raised_in_python(error) or error from None
     finally:
         for thing in reversed(objects.made):
             # A solver that was interrupted has left its vectors locked.
-            with suppress(PETSc.Error):
+            with suppress(*_WRAPPERS):
                 thing.destroy()
 
 
 def raised_in_python(error: BaseException | None) -> BaseException | None:
     """What a callback raised, such as an interrupt, if that is what PETSc's error wraps."""
-    while isinstance(error, PETSc.Error):
+    while isinstance(error, _WRAPPERS):
         error = error.__cause__
     return error
 
