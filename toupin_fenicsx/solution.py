@@ -64,7 +64,9 @@ class Stability(NamedTuple):
 
 
 class Solution:
-    """Attributes can be read on any one rank. All ranks must call the methods.
+    """What `Problem.solve` returns, with its `energy`, its `report` and its `time`.
+
+    Attributes can be read on any one rank. All ranks must call the methods.
 
     `energy` has the parts `strain`, `gradient`, `fault`, `core`, `extra`, their sum `total`, the
     `work` of loads and dipoles, and `potential`, which is total less work. `report` has `unknowns`,
