@@ -82,8 +82,9 @@ def sparse():
 
 
 def network(loops):
-    """Of 20 segments each, at a fixed density and on cells of 100 core radii."""
-    cells = round(1.8 * loops ** (1 / 3)) + 1
+    """Of 20 segments each, on cells of 100 core radii; some 5e14 m^-2 if that radius is 2.5
+    angstrom."""
+    cells = round(3.27 * loops ** (1 / 3))
     sides, random = np.full(3, 100.0 * cells), np.random.default_rng(0)
     rims, vectors = zip(*random_loops(random, loops, sides, (120, 200), 20), strict=True)
     nodes = np.arange(20 * loops).reshape(-1, 20)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .adaptivity.solve import solved
-from .errors import warning_once
+from .adaptivity.solve import SolveResult
+from .errors import ConvergenceError, warning_once
 from .io.networks.exadis import network_of
 from .model.defects.network import Cell, Network
 from .model.defects.network_graph import loose_ends
@@ -14,10 +14,11 @@ from .model.materials.stiffness import VOIGT_INDEX
 from .postprocess.fields import Fields
 from .problem import Problem
 from .solution import Solution
-from .solvers.solver import WarmStart
+from .solvers.continuation import LoadNotReached
+from .solvers.solver import Solver, WarmStart
 from .sources.nonsingular.core_terms import slopes_by_ends
 from .sources.nonsingular.short_range import ShortRange, unbounded_stress
-from .system import build_system
+from .system import State, build_system
 from .utils.arrays import Floats, Ints, dots, non_negative, positive
 from .utils.parallel import one_blas_thread_per_rank
 
@@ -56,12 +57,14 @@ class OpenDiSForce:
         default = mu * np.log(self._radius / 0.1) / (4 * np.pi)
         self._core = default if core_energy is None else non_negative("core_energy", core_energy)
         self._warm_start, self._warnings = WarmStart(), set[str]()
-        self._result: Any = None
+        self._fields: Any = None
 
     @property
     def solution(self) -> Solution | None:
         """That of the last solve, whose lines are closed."""
-        return self._result and Solution(self._result, self._problem._options)
+        if self._fields is None:
+            return None
+        return Solution(SolveResult.of(self._fields.state, self._report), self._problem._options)
 
     def PreCompute(self, N: Any, state: DriverState) -> DriverState:
         """Solve for the wide cores of the network as it stands."""
@@ -76,25 +79,25 @@ class OpenDiSForce:
             # Lines move a little at each call, and would be warned of anew.
             with (
                 warnings.catch_warnings(action="ignore")
-                if self._result
+                if self._fields
                 else warning_once(self._warnings)
             ):
                 # A straight line between pins lies on its own closure.
                 warnings.filterwarnings("ignore", ".*has zero area")
                 system = build_system(body.space, spec, body)
-            start = (
-                self._result.state
-                if self._result and self._result.system.space is body.space
-                else None
-            )
-            options = problem._options.with_rtol(_RTOL)
-            self._result = solved(system, options, start, warm_start=self._warm_start)
-        self._fields = Fields(self._result.state)
+            last = self._fields and self._fields.state
+            start = last.vector if last and last.system.space is body.space else None
+            with Solver(system, problem._options.with_rtol(_RTOL), self._warm_start) as solver:
+                try:
+                    self._fields = Fields(State(system, solver.solve(start, stable=False)))
+                except LoadNotReached as halt:
+                    raise ConvergenceError(f"No equilibrium was found: {halt.failure}.") from None
+                self._report = solver.report()
         return state
 
     def NodeForce(self, N: Any, state: DriverState, pre_compute: bool = True) -> DriverState:
         """Set "nodeforces" and "nodeforcetags" in the state, and return it."""
-        if pre_compute or self._result is None:
+        if pre_compute or self._fields is None:
             self.PreCompute(N, state)
         data = N.export_data()
         state["nodeforces"] = self._forces(data, state, None)
@@ -105,7 +108,7 @@ class OpenDiSForce:
         self, N: Any, state: DriverState, tag: Any, update_state: bool = True
     ) -> Floats:
         """With the wide field of the last solve, which a trial split hardly changes."""
-        if self._result is None:
+        if self._fields is None:
             self.PreCompute(N, state)
         data = N.export_data()
         (rows,) = np.nonzero((np.reshape(data["nodes"]["tags"], (-1, 2)) == tuple(tag)).all(axis=1))
@@ -127,7 +130,7 @@ class OpenDiSForce:
         forces = np.zeros((len(data["nodes"]["positions"]), 3))
         if not len(pairs):
             return forces
-        medium, applied = self._result.system.split.near.medium, state.get("applied_stress")
+        medium, applied = self._fields.system.split.near.medium, state.get("applied_stress")
         applied = np.ravel(np.zeros(6) if applied is None else applied)[VOIGT_INDEX]
 
         def wide_stress(points: Floats) -> Floats:

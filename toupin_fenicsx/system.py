@@ -240,7 +240,7 @@ def build_system(space: Space, spec: ProblemSpec, like: System | None = None) ->
         *(term for source in sources for term in source.terms()),
         *on_plastic,
         *extra,
-        *([split.term()] if split else []),
+        *([split] if split else []),
         DeadLoad.sum([of_dipoles, applied]),
     ]
     return System(

@@ -56,3 +56,14 @@ def test_the_listings_of_each_guide_add_up_to_its_scripts(page):
 def test_the_reference_is_that_of_the_code():
     """`make docs` writes it again."""
     assert runpy.run_path(ROOT / "scripts" / "manual.py")["written"](REFERENCE) == REFERENCE
+
+
+def test_the_opening_lines_of_the_guide_to_networks_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cell = tp.Cell((0, 0, 0), 2000 * np.eye(3), (True, True, True))
+    corners = [(500, 500, 900), (1400, 500, 900), (500, 1400, 900)]
+    tp.Network(corners, [(0, 1), (1, 2), (2, 0)], (0, 0, 2.74), cell=cell).write("run.data")
+    page, scope = (ROOT / "docs/guides/networks.md").read_text(), {"tp": tp}
+    exec(re.search(r"(?s)```python\n(.*?)```", page)[1], scope)
+    inwards = np.mean(corners, axis=0) - corners
+    assert ((scope["forces"] * inwards).sum(axis=1) > 0).all()

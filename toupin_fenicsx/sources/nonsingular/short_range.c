@@ -96,9 +96,9 @@ static double energy_at(const segment *s, const segment *own, const double *x, c
 static void integrate(const segment *own, const segment *s, double first, double last,
                       const kernel *k, int forces, double *result)
 {
-  static const double points[2][3] = {{-0.5773502691896258, 0.5773502691896258},
+  static const double points[3][3] = {{0}, {-0.5773502691896258, 0.5773502691896258},
                                       {-0.7745966692414834, 0, 0.7745966692414834}};
-  static const double weights[2][3] = {{1, 1}, {5. / 9, 8. / 9, 5. / 9}};
+  static const double weights[3][3] = {{2}, {1, 1}, {5. / 9, 8. / 9, 5. / 9}};
   const double middle = (first + last) / 2, half = (last - first) / 2, a2 = (own->a2 + s->a2) / 2;
   double x[3], d[3];
   EACH(i) x[i] = own->start[i] + middle * own->t[i];
@@ -112,8 +112,8 @@ static void integrate(const segment *own, const segment *s, double first, double
     integrate(own, s, middle, last, k, forces, result);
     return;
   }
-  const int near = gap2 < 40 * half * half;
-  for (int q = 0; q < 2 + near; ++q) {
+  const int near = (gap2 < 40 * half * half) + (gap2 < 400 * half * half);
+  for (int q = 0; q <= near; ++q) {
     const double at = middle + half * points[near][q], weight = half * weights[near][q];
     EACH(i) x[i] = own->start[i] + at * own->t[i];
     if (!forces) {

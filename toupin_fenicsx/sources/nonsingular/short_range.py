@@ -33,7 +33,7 @@ from ...utils.parallel import Comm, allreduce_sum
 from .core_terms import slopes_by_ends
 from .segment_kernels import for_c
 
-_CUTOFF, _ENERGY_CUTOFF = 5.0, 8.0  # in wide radii
+_CUTOFF, _ENERGY_CUTOFF = 4.0, 6.0  # in wide radii
 # Two cores of radius a interact as these radii, in a, with these weights do, within 0.45 %.
 _TWICE = {1.2: 0.02156, 1.7: 1.27765, 2.4: -0.29921}
 _TWICE_AS_ONE = 1.52  # the one radius that gives a straight line the same energy

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from ...geometry.polygons import distance_to_segments
 from ...model.defects.base import AXES, Lines, Outline
 from ...model.defects.clipping import along_axes, in_body
 from ...model.defects.dislocations import SpreadCore
-from ...terms.base import ConstantTerm, Energies, Term
+from ...terms.base import Energies, Term
 from ...terms.boundary import Boundary
 from ...terms.moduli import Moduli
 from ...utils.arrays import Floats, unit
@@ -59,8 +60,8 @@ def place_split(core: SpreadCore, site: Site, wide: float) -> Source:
     return SplitSource(core, site, source.spread._replace(radii={wide: 1.0}))
 
 
-class SplitCores:
-    """All split lines of a body together."""
+class SplitCores(Term):
+    """All split lines of a body together. As a term, it is the energy of their short range."""
 
     def __init__(
         self, sources: Sequence[SplitSource], moduli: Moduli, boundary: Boundary, linear: bool
@@ -82,9 +83,12 @@ class SplitCores:
         self.near.medium = medium._replace(stiffness=self._stiffness_around(site, moduli))
         self._warn_of_neighbours(site)
 
-    def term(self) -> Term:
-        energy = self.near.energy()
-        return ConstantTerm(Energies(strain=energy * (self.near.medium.comm.rank == 0)))
+    @functools.cached_property
+    def _energy(self) -> float:
+        return self.near.energy() * (self.near.medium.comm.rank == 0)
+
+    def energies(self, state: Floats, load_factor: float) -> Energies:
+        return Energies(strain=load_factor**2 * self._energy)
 
     def forces(self, wide_stress: StressField) -> dict[SpreadCore, Floats]:
         parts = np.split(self.near.forces(wide_stress), np.cumsum(self._counts)[:-1], axis=1)
