@@ -18,7 +18,9 @@ from ..utils import dolfinx_compat
 from ..utils.arrays import Floats, Ints
 from ..utils.parallel import Comm
 
-GHOSTS = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.shared_facet, 2)
+# ParMETIS, the default where there is one, fails on one rank alone if no two cells share a facet.
+_PARTITIONER = getattr(graph, "partitioner_scotch", graph.partitioner)()
+GHOSTS = dolfinx_mesh.create_cell_partitioner(_PARTITIONER, dolfinx_mesh.GhostMode.shared_facet, 2)
 _CORNERS = np.array(list(np.ndindex(2, 2, 2)))[:, ::-1]  # in the order of Basix
 
 
