@@ -59,6 +59,17 @@ def test_against_a_fourier_solver(name, tolerance, of_stress):
     assert max(errors.values()) < tolerance
 
 
+def test_a_cell_sheared_to_60_degrees_takes_at_most_twice_the_iterations():
+    def iterations(vectors):
+        cell = tp.Cell((0, 0, 0), vectors, (1, 1, 1))
+        loop = tp.Dislocation.loop(SQUARE @ cell.vectors, B).spread(0.15)
+        solution = solve(tp.cell_mesh(cell, cells=(5, 6, 5)), [loop], material=MATERIAL)
+        return solution.report.iterations
+
+    primitive = [(1, 0, 0), (0.5, 0.866, 0), (0.5, 0.289, 0.816)]
+    assert iterations(primitive) <= 2 * iterations(np.eye(3))
+
+
 def every_kind(shift):
     loop = tp.Dislocation.loop(SQUARE + shift, B)
     return [

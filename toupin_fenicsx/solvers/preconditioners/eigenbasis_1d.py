@@ -47,22 +47,24 @@ class Line:
             lagrange_table(nodes, points, 2),
             lagrange_table(nodes, np.array([0.0, 1.0]), 2),
         )
-        matrices = np.zeros((3, count, count))
+        matrices = np.zeros((4, count, count))
         # At each plane: the jump of v' and the mean of v'', with zero outside the line.
         self._jumps, self._means = np.zeros((2, len(planes), count))
         for cell, h in enumerate(self._sizes):
             own = slice(degree * cell, degree * (cell + 1) + 1)
-            for order, matrix in enumerate(matrices):
+            for order, matrix in enumerate(matrices[:3]):
                 matrix[own, own] += (
                     h ** (1 - 2 * order) * table[:, order].T * weights @ table[:, order]
                 )
+            matrices[3, own, own] += table[:, 0].T * weights @ table[:, 1]
             self._jumps[cell : cell + 2, own] += np.array([[-1], [1]]) * ends[:, 1] / h
             self._means[cell : cell + 2, own] += ends[:, 2] / h**2
         self._means[1:-1] /= 2
         self._periodic = periodic
         # The last node of a periodic line is its first, and so is the last plane.
         joined = np.eye(count - periodic)[np.arange(count) % (count - periodic)]
-        self.mass, self.stretching, self._bending = joined.T @ matrices @ joined
+        # The integrals of w v, w' v', w'' v'' and w v'.
+        self.mass, self.stretching, self._bending, self.slope = joined.T @ matrices @ joined
         self._jumps, self._means = self._jumps @ joined, self._means @ joined
         if periodic:
             self._jumps[0] += self._jumps[-1]

@@ -16,7 +16,7 @@ from ...utils.parallel import allreduce_sum
 from .capacitance import Capacitance
 from .eigenbasis_1d import Line, Separable
 from .matrix import Operator
-from .slabs import Slabs
+from .slabs import Slabs, along_x, along_z
 
 
 class FastDiagonalisation:
@@ -85,19 +85,11 @@ class FastDiagonalisation:
         values = slabs.from_nodes(forces)
         for i, (operator, inverse) in enumerate(zip(self._operators, self._inverses, strict=True)):
             X, Y, Z = (modes.vectors for modes in operator.modes)
-            spectrum = slabs.across(Y.T @ _along_z(values[i], Z))
-            spectrum = _along_x(X.T, spectrum)
+            spectrum = slabs.across(Y.T @ along_z(values[i], Z))
+            spectrum = along_x(X.T, spectrum)
             spectrum *= inverse
-            values[i] = _along_z(Y @ slabs.back(_along_x(X, spectrum)), Z.T)
+            values[i] = along_z(Y @ slabs.back(along_x(X, spectrum)), Z.T)
         return slabs.to_nodes(values)
-
-
-def _along_x(matrix: Floats, values: Floats) -> Floats:
-    return (matrix @ values.reshape(len(values), -1)).reshape(values.shape)
-
-
-def _along_z(values: Floats, matrix: Floats) -> Floats:
-    return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
 
 
 def sloped_fractions(operator: Operator) -> Floats:

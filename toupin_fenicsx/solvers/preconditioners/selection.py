@@ -15,6 +15,7 @@ from .costs import Costs
 from .elastic_support import ElasticSupport
 from .fast_diagonalisation import FastDiagonalisation, sloped_fractions
 from .matrix import Operator
+from .waves import WaveInverse
 
 # Uncoupled components miss bending, and moduli that resist some strains far more than others.
 # Fast diagonalisation also misses contrasts, and slopes prescribed on part of a face. Beyond these
@@ -46,12 +47,12 @@ class PreconditionerSelector:
         if isinstance(self._nodal, AssembledPC):
             self.kept = self._nodal
 
-    def _first_choice(self) -> FastDiagonalisation | AssembledPC:
+    def _first_choice(self) -> FastDiagonalisation | WaveInverse | AssembledPC:
         if not self._options.for_mumps:
             if self._system.space.grid is None and self._suits_uncoupling():
                 return BlockDiagonalPC(self._operator)
             if self._system.space.grid is not None and not self._defeats_diagonalisation():
-                return FastDiagonalisation(self._operator)
+                return (WaveInverse if self._suits_waves() else FastDiagonalisation)(self._operator)
         return CholeskyPC(self._operator, self._pinned_dofs, self._options.for_mumps)
 
     @property
@@ -98,6 +99,13 @@ class PreconditionerSelector:
         if allreduce_any(system.comm, is_lopsided) or slenderness(system) > _SLENDER:
             return False
         return self._costs.uncoupled_are_cheap(system.comm, count)
+
+    def _suits_waves(self) -> bool:
+        """Between free faces of a plain box they save fewer iterations than they cost."""
+        lattice, operator = self._system.space.cells.lattice, self._operator
+        if operator.slopes or allreduce_any(self._system.comm, operator.dirichlet_mask.any()):
+            return False
+        return bool(lattice.periodic.sum() >= 2 or lattice.is_sheared)
 
     def _defeats_diagonalisation(self) -> bool:
         system = self._system

@@ -1,6 +1,7 @@
 """Moving nodal values between the mesh's partition and slabs of the grid of nodes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...fem.space import Space
 from ...utils.arrays import Floats, Ints
@@ -23,7 +24,7 @@ class Slabs:
         self.x = slice(*self._x_bounds[comm.rank : comm.rank + 2])
         self.y = slice(*self._y_bounds[comm.rank : comm.rank + 2])
         self._x_shape = (3, self.x.stop - self.x.start, ny, nz)
-        self._y_shape = (3, nx, self.y.stop - self.y.start, nz)
+        self._y_shape = (nx, self.y.stop - self.y.start)
 
         ranks = np.searchsorted(self._x_bounds, self.places[:, 0], side="right") - 1
         flat = np.ravel_multi_index(tuple(self.places.T), self.shape)
@@ -35,7 +36,9 @@ class Slabs:
         self._unreceived = received - self.x.start * ny * nz
         self._received = np.argsort(self._unreceived)
 
-    def _exchanged(self, values: Floats, send: Ints, receive: Ints) -> Floats:
+    def _exchanged[T: np.generic](
+        self, values: NDArray[T], send: Ints, receive: Ints
+    ) -> NDArray[T]:
         if self._comm.size == 1:
             return values
         result = np.empty(receive.sum(), dtype=values.dtype)
@@ -56,28 +59,36 @@ class Slabs:
             rows = self._exchanged(rows, 3 * self._receive_counts, 3 * self._send_counts)
         return rows.reshape(-1, 3).take(self._unsent, axis=0)
 
-    def _block_sizes(self) -> tuple[Ints, Ints]:
-        _, my_x, _, nz = self._x_shape
-        return my_x * np.diff(self._y_bounds) * nz, np.diff(self._x_bounds) * self._y_shape[2] * nz
-
-    def across(self, component: Floats) -> Floats:
+    def across[T: np.inexact](self, component: NDArray[T]) -> NDArray[T]:
         """One component's slab of some x, as a slab of some y."""
         if self._comm.size == 1:
             return component
+        nz, packed = component.shape[2], np.empty(component.size, component.dtype)
         blocks = np.split(component, self._y_bounds[1:-1], axis=1)
-        packed = np.empty(component.size)
-        for block, target in zip(blocks, self._unpacked(packed), strict=True):
+        for block, target in zip(blocks, self._unpacked(packed, nz), strict=True):
             target[...] = block
-        return self._exchanged(packed, *self._block_sizes()).reshape(self._y_shape[1:])
+        return self._exchanged(packed, *self._block_sizes(nz)).reshape(*self._y_shape, nz)
 
-    def back(self, component: Floats) -> Floats:
+    def back[T: np.inexact](self, component: NDArray[T]) -> NDArray[T]:
         if self._comm.size == 1:
             return component
-        packed = self._exchanged(component.ravel(), *self._block_sizes()[::-1])
-        return np.concatenate(self._unpacked(packed), axis=1)
+        nz = component.shape[2]
+        packed = self._exchanged(component.ravel(), *self._block_sizes(nz)[::-1])
+        return np.concatenate(self._unpacked(packed, nz), axis=1)
 
-    def _unpacked(self, packed: Floats) -> list[Floats]:
-        _, my_x, _, nz = self._x_shape
-        blocks = np.split(packed, np.cumsum(self._block_sizes()[0])[:-1])
-        widths = np.diff(self._y_bounds)
+    def _block_sizes(self, nz: int) -> tuple[Ints, Ints]:
+        my_x, my_y = self._x_shape[1], self._y_shape[1]
+        return my_x * np.diff(self._y_bounds) * nz, np.diff(self._x_bounds) * my_y * nz
+
+    def _unpacked[T: np.inexact](self, packed: NDArray[T], nz: int) -> list[NDArray[T]]:
+        blocks = np.split(packed, np.cumsum(self._block_sizes(nz)[0])[:-1])
+        my_x, widths = self._x_shape[1], np.diff(self._y_bounds)
         return [block.reshape(my_x, n, nz) for block, n in zip(blocks, widths, strict=True)]
+
+
+def along_x[T: np.inexact](matrix: NDArray[T], values: NDArray[T]) -> NDArray[T]:
+    return (matrix @ values.reshape(len(values), -1)).reshape(values.shape)
+
+
+def along_z(values: Floats, matrix: Floats) -> Floats:
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], matrix.shape[1])

@@ -1,0 +1,145 @@
+"""The inverse of the linear operator on a periodic grid, one wave at a time.
+
+The 1D eigenvectors of fast diagonalisation are combined into travelling waves. For a product of
+three such waves, with the wave vector k, the operator is close to the acoustic tensor
+
+    A_ik = C_ijkl k_j k_l + D_ijm,kln k_j k_m k_l k_n
+
+in which each power of a wave number stands for its mean over the discrete wave. Inverting that
+3 x 3 block keeps the coupling of the components and of sheared axes, as the Green's operator of a
+Fourier solver does (Moulinec and Suquet, Comput. Methods Appl. Mech. Eng. 157, 1998).
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.materials.stiffness import STRAIN_OF_GRADIENT
+from ...utils.arrays import Floats
+from .eigenbasis_1d import Line
+from .matrix import Operator
+from .slabs import Slabs, along_x, along_z
+
+type Complexes = NDArray[np.complex128]
+
+# Modes whose eigenvalues lie within this ratio are mixed into waves. On graded planes a wider band
+# keeps more of the coupling and less of the diagonal; 1.5 to 3 take the same iterations.
+_BAND = 2.0
+
+
+class Waves(NamedTuple):
+    """Columns that are orthonormal in the mass matrix. `moments` has the means of k^0 to k^4.
+
+    Each of the first `travelling` ones stands for its conjugate too.
+    """
+
+    vectors: Complexes
+    moments: Floats
+    travelling: int
+
+    @classmethod
+    def along(cls, line: Line, bending: Floats, operator: Floats, lowest: float) -> "Waves":
+        modes = line.modes(operator, lowest, np.zeros(2, dtype=bool))
+        order = np.argsort(modes.eigenvalues)
+        levels = np.log(np.maximum(modes.eigenvalues[order], 1e-2 * lowest))
+        travelling, standing = [], []
+        for band in _bands(levels):
+            vectors = modes.vectors[:, order[band]]
+            slope = vectors.T @ line.slope @ vectors
+            numbers, mixes = np.linalg.eigh(-0.5j * (slope - slope.T))
+            moves = numbers > 1e-3 * np.abs(modes.stretching[order[band]]).max() ** 0.5
+            moves[: (len(moves) + 1) // 2] = False
+            mixes = mixes[:, moves]
+            travelling.append(vectors @ mixes)
+            rest = np.linalg.eigh((mixes @ mixes.conj().T).real)[1]
+            standing.append(vectors @ rest[:, : len(moves) - 2 * moves.sum()])
+        waves = np.hstack(travelling + standing).astype(complex)
+        first, second, fourth = (
+            (waves.conj() * (matrix @ waves)).sum(axis=0).real
+            for matrix in (-1j * line.slope, line.stretching, bending)
+        )
+        # These are the moments of some spread of wave numbers, so every block is positive.
+        moments = [np.ones(len(first)), first, second, first * second, np.fmax(fourth, second**2)]
+        return cls(waves, np.array(moments), sum(each.shape[1] for each in travelling))
+
+    def with_conjugates(self) -> "Waves":
+        part, signs = slice(self.travelling), (-1) ** np.arange(5)[:, None]
+        vectors = np.hstack([self.vectors, self.vectors[:, part].conj()])
+        return Waves(vectors, np.hstack([self.moments, signs * self.moments[:, part]]), 0)
+
+
+class WaveInverse:
+    """For grids with no Dirichlet condition, on which all components have the same modes."""
+
+    name = "fast diagonalisation"
+    damping = 1.0
+
+    def __init__(self, problem: Operator) -> None:
+        space, lattice = problem.space, problem.space.cells.lattice
+        assert space.grid is not None
+        self._slabs = slabs = space.cached("slabs", lambda: Slabs(space))
+        volume, axes = lattice.volume / lattice.sides.prod(), lattice.inverse.T
+        stiffness, gradient = (volume * m.mean(axis=0) for m in problem.moduli.along_axes(axes))
+        lowest = stiffness / np.array([np.ptp(planes) for planes in space.grid.planes]) ** 2
+        penalty = problem.penalty.coefficient(0.5, 1) if problem.penalty else 0
+        waves = []
+        for d, planes in enumerate(space.grid.planes):
+            line = Line(planes, space.basis.line_nodes, lattice.periodic[d])
+            bending = line.bending(penalty, np.zeros(2))
+            operator = stiffness[d] * line.stretching + gradient[d] * bending
+            waves.append(Waves.along(line, bending, operator, lowest[d]))
+        x, y, z = waves[0].with_conjugates(), waves[1].with_conjugates(), waves[2]
+        # A real field needs only one of each pair of conjugate waves along z.
+        self._x, self._y = x.vectors, y.vectors
+        self._z = np.ascontiguousarray(z.vectors.conj()).view(float)
+        blocks = np.einsum(
+            "abcik,ax,by,cz->ikxyz",
+            volume * _acoustic_polynomial(problem, axes),
+            x.moments,
+            y.moments[:, slabs.y],
+            z.moments,
+            optimize=["einsum_path", (0, 3), (1, 2), (0, 1)],
+        )
+        twice = np.where(np.arange(z.vectors.shape[1]) < z.travelling, 2.0, 1.0)
+        self._inverses = twice * _inverted(blocks, lowest.min())
+
+    def __call__(self, forces: Floats) -> Floats:
+        slabs, X, Y = self._slabs, self._x, self._y
+        values = slabs.from_nodes(forces)
+        spectra = [
+            along_x(X.conj().T, slabs.across(Y.conj().T @ along_z(each, self._z).view(complex)))
+            for each in values
+        ]
+        for i, row in enumerate(self._inverses):
+            answer = row[0] * spectra[0] + row[1] * spectra[1] + row[2] * spectra[2]
+            values[i] = along_z((Y @ slabs.back(along_x(X, answer))).view(float), self._z.T)
+        return slabs.to_nodes(values)
+
+
+def _bands(levels: Floats, first: int = 0) -> list[slice]:
+    """Runs of the sorted logarithms of the eigenvalues, parted at their widest gaps."""
+    if np.ptp(levels) <= np.log(_BAND):
+        return [slice(first, first + len(levels))]
+    cut = int(np.diff(levels).argmax()) + 1
+    return _bands(levels[:cut], first) + _bands(levels[cut:], first + cut)
+
+
+def _acoustic_polynomial(problem: Operator, axes: Floats) -> Floats:
+    """[a, b, c, i, k]: the factor of kx^a ky^b kz^c in A_ik, for wave numbers along `axes`."""
+    strains = np.einsum("sji,dj->dis", STRAIN_OF_GRADIENT, axes)
+    bends = np.einsum("dis,ek->deisk", strains, axes).reshape(3, 3, 3, 18)
+    polynomial = np.zeros((5, 5, 5, 3, 3))
+    for factors, moduli in ((strains, problem.moduli.stiffness), (bends, problem.moduli.gradient)):
+        for left, right in itertools.product(np.ndindex(factors.shape[:-2]), repeat=2):
+            powers = np.bincount(left + right, minlength=3)
+            polynomial[*powers] += factors[left] @ moduli @ factors[right].T
+    return polynomial
+
+
+def _inverted(blocks: Floats, floor: float) -> Floats:
+    """By cofactors. Only the translations lie below the floor, and they are projected out."""
+    blocks[:, :, np.trace(blocks) < 1e-2 * floor] = floor * np.eye(3)[..., None]
+    cofactors = np.array([np.cross(blocks[i - 2], blocks[i - 1], axis=0) for i in range(3)])
+    return cofactors / (blocks[0] * cofactors[0]).sum(axis=0)
