@@ -46,6 +46,25 @@ def test_an_abaqus_assembly_has_all_instances_in_place_with_their_sets():
     assert centres(mesh, "Load") == (2, 2.0)
 
 
+def test_a_lone_part_keeps_its_surfaces_and_its_corners(folder):
+    """As Neper writes it: sets name an instance, and there is none."""
+    points, cells = bar()
+    nodes = "".join(f"{i + 1}, {x}, {y}, {z}\n" for i, (x, y, z) in enumerate(points))
+    rows = "".join(f"{i + 1}, {', '.join(map(str, cell + 1))}\n" for i, cell in enumerate(cells))
+    sets = f"*Nset, nset=corner\n{len(points)}\n*Elset, elset=last, internal, instance=bar\n3,\n"
+    surfaces = "*Surface, name=end\nlast, S4\n*Surface, name=lost\nnothing, S4\n"
+    text = f"*Part, name=bar\n*Node\n{nodes}*Element, type=C3D8\n{rows}{sets}{surfaces}*End Part\n"
+    on_root((folder / "part.inp").write_text, text)
+    with pytest.warns(UserWarning, match="'lost'"):
+        mesh = tp.read_mesh(folder / "part.inp")
+    tp.Problem(mesh, tp.Toupin(1, 1, 0), degree=2, kinematics="linear").solve().save(
+        folder / "a.h5"
+    )
+    for each in mesh, tp.load(folder / "a.h5").mesh:
+        assert centres(each, "end") == (2, 3.0)
+        assert centres(each, "corner") == (0, 3.0)
+
+
 def test_what_abaqus_would_generate_is_refused_by_name(folder):
     on_root((folder / "a.inp").write_text, (DATA / "assembly.inp").read_text() + "*NGEN\n1, 9\n")
     with pytest.raises(ValueError, match="NGEN"):

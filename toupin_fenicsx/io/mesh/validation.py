@@ -127,10 +127,11 @@ class Contents:
             yield Group(name, dimension, cells[found], entities[found], values)
 
     def _of_nodes(self, name: str, among: np.ndarray) -> Iterator[Group]:
-        """Nodes stand for the boundary facets between them, or else inner ones, or edges."""
+        """Nodes stand for the boundary facets between them, or else for inner ones, for edges,
+        or for themselves."""
         facets, edges = (among[:, local_corners(self.cell, d)].all(axis=2) for d in (2, 1))
         outer = facets & (self._sharers[self._facet_of] == 1).reshape(facets.shape)
-        for dimension, members in ((2, outer), (2, facets), (1, edges)):
+        for dimension, members in ((2, outer), (2, facets), (1, edges), (0, among)):
             if members.any():
                 cells, entities = np.nonzero(members)
                 yield Group(name, dimension, cells, entities, None)

@@ -148,6 +148,8 @@ class _Model:
 
     def _set(self, card: Card, scope: str) -> None:
         kind, source = card.keyword, card.options.get("instance", scope).lower()
+        if ("nset", source) not in self.numbers:  # within its one part, Neper names an instance
+            source = scope
         if "generate" in card.options:
             known = self.numbers[kind, source]
             spans = [range(int(r[0]), int(r[1]) + 1, int([*r, "1"][2] or 1)) for r in card.rows]
@@ -256,9 +258,9 @@ def read(path: Path, _: Path) -> MeshArrays:
     faces: dict[str, list[tuple[str, list[int]]]] = defaultdict(list)
     for (scope, name), sides in model.surfaces.items():
         found = [model.face(*each) for each in sides]
-        if None in found:
+        if None in found or not found:
             contents.warnings.append(
-                f"The surface {name!r} of {path} names no sides: it is left out."
+                f"The surface {name!r} of {path} names no sides of its cells: it is left out."
             )
             continue
         for key in model.names(scope, name):

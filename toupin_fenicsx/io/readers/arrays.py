@@ -44,9 +44,10 @@ class MeshArrays:
             raise ValueError("it is not 3D. Mesh the volume, and save its tetrahedra or hexahedra.")
         kinds = sorted({(b.shape[1], b.nodes.shape[1]) for b in solids})
         if len(kinds) > 1 or kinds[0][0] not in (4, 8):
-            names = sorted({block.kind for block in solids})
+            names = sorted({f"{block.kind} of {block.nodes.shape[1]} nodes" for block in solids})
             raise ValueError(
-                f"it has {names}; use tetrahedra only, or hexahedra only, of one order."
+                f"its cells are {' and '.join(names)}; use tetrahedra only, or hexahedra only, of "
+                "one order."
             )
         self.arrays = {
             "points": points.astype(float),
