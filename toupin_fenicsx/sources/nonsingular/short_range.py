@@ -16,19 +16,20 @@ import ctypes
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
 from mpi4py import MPI
 
+from ...fem.basis import gauss_rule
 from ...geometry import polygons
 from ...kernels import cache
 from ...model.defects.base import Box
 from ...model.defects.clipping import along_axes
 from ...model.defects.dislocations import KERNELS
 from ...model.materials.stiffness import VOIGT_INDEX
-from ...utils.arrays import Floats, Ints, chunks, dots, ragged_ranges, unit
+from ...utils.arrays import Floats, Ints, dots, ragged_ranges, total, unit
 from ...utils.parallel import Comm, allreduce_sum
 from .core_terms import slopes_by_ends
 from .segment_kernels import for_c
@@ -37,6 +38,8 @@ _CUTOFF, _ENERGY_CUTOFF = 4.0, 6.0  # in wide radii
 # Two cores of radius a interact as these radii, in a, with these weights do, within 0.45 %.
 _TWICE = {1.2: 0.02156, 1.7: 1.27765, 2.4: -0.29921}
 _TWICE_AS_ONE = 1.52  # the one radius that gives a straight line the same energy
+_PLACES, _WEIGHTS = gauss_rule(3)
+_SHAPES = np.array([1 - _PLACES, _PLACES])
 
 type StressField = Callable[[Floats], Floats]
 
@@ -88,7 +91,6 @@ class ShortRange:
         self, medium: Medium, segments: Floats, burgers: Floats, radii: Floats, kernel: str
     ) -> None:
         self.medium, self._count, self._kernel = medium, len(segments), kernel
-        self._library = _library()
         self.pieces = _pieces(medium, segments, np.column_stack([burgers, radii**2]))
 
     @functools.cached_property
@@ -102,57 +104,90 @@ class ShortRange:
             images = rows[near := np.abs(heights).min(axis=1) < reach]
             images[:, :6] -= (2 * heights[near, :, None] * normal).reshape(-1, 6)
             images[:, 6:9] *= -1
+            images[:, 10] = -1
             rows = np.concatenate([rows, images])
-        originals, shifts = lattice.images(rows[:, :6].reshape(-1, 2, 3), reach + self.medium.wide)
-        rows = rows[originals] + np.pad(np.tile(shifts, 2), ((0, 0), (0, 4)))
+        originals, shifts = lattice.images(
+            rows[:, :6].reshape(-1, 2, 3), reach + 2 * self.medium.wide
+        )
+        rows = rows[originals] + np.pad(np.tile(shifts, 2), ((0, 0), (0, 5)))
         return rows, scipy.spatial.KDTree((rows[:, :3] + rows[:, 3:6]) / 2)
 
-    def _pairs(self, points: Floats, chosen: Ints, cutoff: float) -> Iterator[Ints]:
-        for part in chunks(len(chosen), 500):
-            near = scipy.spatial.KDTree(points[chosen[part]]).sparse_distance_matrix(
-                self._sources[1], cutoff * self.medium.wide, output_type="ndarray"
-            )
-            yield np.column_stack([chosen[part][near["i"]], near["j"]]).astype(np.int64)
+    def _neighbourhoods(self, points: Floats, reach: float) -> Iterator[tuple[Ints, Floats]]:
+        """Points that lie together, and the sources that may be within reach of any of them."""
+        rows, tree = self._sources
+        size = reach / (3 if len(points) * len(rows) > 1e5 else 0.1)
+        boxes, inside = np.unique(np.floor(points / size), axis=0, return_inverse=True)
+        order, bounds = np.argsort(inside), np.cumsum([0, *np.bincount(inside)])
+        centres, radius = (boxes + 0.5) * size, reach + 0.87 * size
+        for box in np.flatnonzero(tree.query(centres)[0] < radius):
+            near = tree.query_ball_point(centres[box], radius, return_sorted=False)
+            yield order[bounds[box] : bounds[box + 1]], rows.take(near, axis=0)
 
-    def _summed(self, wide: dict[float, float], cutoff: float, chosen: Ints, width: int) -> Floats:
-        own = {1.0: 1.0} if self._kernel == "paradis" else _TWICE
-        kernel, rows = _difference(own, wide, self.medium.wide), self.pieces.rows.copy()
-        middles, comm = self.pieces.ends.mean(axis=1), self.medium.comm
-        wrapped = self.medium.box.lattice.wrapped(middles)
+    def _summed(self, targets: Floats, kernel: Floats, cutoff: float, width: int) -> Floats:
+        """This rank's part of the forces (width 6) or the energies (1) that we give `targets`."""
+        medium, result = self.medium, np.zeros((len(targets), width))
+        mine = np.arange(medium.comm.rank, len(targets), medium.comm.size)
+        rows, reach = targets[mine], (cutoff + 0.5) * medium.wide
+        middles = (rows[:, :3] + rows[:, 3:6]) / 2
+        wrapped = medium.box.lattice.wrapped(middles)
         rows[:, :6] += np.tile(wrapped - middles, 2)
-        result = np.zeros((len(rows), width))
-        for pairs in self._pairs(wrapped, np.array_split(chosen, comm.size)[comm.rank], cutoff):
-            rest = rows, self._sources[0], *self.medium.isotropic, len(kernel), kernel
-            self._library.on_segments(
-                for_c(len(pairs)), pairs.ctypes, *map(for_c, (*rest, int(width > 1), result))
-            )
-        return allreduce_sum(comm, result)
+        for group, sources in self._neighbourhoods(wrapped, reach):
+            found = np.zeros((len(group), width))
+            arguments = _arguments(medium, rows[group], sources, reach, kernel)
+            _library().on_segments(*arguments, for_c(int(width > 1)), for_c(found))
+            result[mine[group]] = found
+        return result
+
+    def distance_from(self, other: Self) -> float:
+        """How far the farthest node of these lines lies from those, or from their images."""
+        rows, tree = other._sources
+        points = self.medium.box.lattice.wrapped(self.pieces.ends.reshape(-1, 3))
+        if not len(rows):
+            return np.inf if len(points) else 0.0
+        near = rows[tree.query(points, [*range(1, min(len(rows), 4) + 1)])[1]]
+        arms, spans = points[:, None] - near[..., :3], near[..., 3:6] - near[..., :3]
+        along = np.clip(dots(arms, spans) / dots(spans, spans), 0, 1)[..., None]
+        return float(np.linalg.norm(arms - along * spans, axis=2).min(axis=1).max(initial=0))
+
+    @property
+    def _between_lines(self) -> Mapping[float, float]:
+        return {1.0: 1.0} if self._kernel == "paradis" else _TWICE
 
     def stress(self, points: Floats) -> Floats:
-        kernel = _difference(KERNELS[self._kernel], {1.0: 1.0}, self.medium.wide)
-        points, result = self.medium.box.lattice.wrapped(points), np.zeros((len(points), 3, 3))
-        for pairs in self._pairs(points, np.arange(len(points)), _CUTOFF):
-            rest = points, self._sources[0], *self.medium.isotropic, len(kernel), kernel, result
-            self._library.at_points(for_c(len(pairs)), pairs.ctypes, *map(for_c, rest))
+        medium, reach = self.medium, (_CUTOFF + 0.5) * self.medium.wide
+        kernel = _difference(KERNELS[self._kernel], {1.0: 1.0}, medium.wide)
+        points, result = medium.box.lattice.wrapped(points), np.zeros((len(points), 3, 3))
+        for group, sources in self._neighbourhoods(points, reach):
+            result[group] = _stress(medium, points[group], sources, reach, kernel)
         return result
 
     def energy(self) -> float:
         """The mesh has spread both lines of each pair, and so has the wide core twice."""
-        between = self._summed(_TWICE, _ENERGY_CUTOFF, np.arange(len(self.pieces.rows)), 1)
-        return float(between.sum() / 2 + self._anisotropy(self.pieces.ends, _TWICE_AS_ONE).sum())
+        kernel = _difference(self._between_lines, _TWICE, self.medium.wide)
+        between = self._summed(self.pieces.rows, kernel, _ENERGY_CUTOFF, 1).sum() / 2
+        anisotropy = self._anisotropy(self.pieces.ends, _TWICE_AS_ONE).sum()
+        return float(allreduce_sum(self.medium.comm, between) + anisotropy)
 
-    def forces(self, wide_stress: StressField, chosen: Ints | None = None) -> Floats:
-        """(end, segment, 3), on all segments or on those `chosen`; the wide cores' part
-        included."""
-        pieces = self.pieces
+    def forces(
+        self, wide_stress: StressField, chosen: Ints | None = None, solved: Self | None = None
+    ) -> Floats:
+        """(end, segment, 3), on all segments or on those `chosen`; the wide cores' part included.
+
+        `solved` has the lines where they were when `wide_stress` was found, if they have moved.
+        """
+        pieces, wide = self.pieces, self.medium.wide
         rows = np.arange(len(pieces.rows))
         rows = rows if chosen is None else rows[np.isin(pieces.owners, chosen)]
-        forces = self._summed({1.0: 1.0}, _CUTOFF, rows, 6).reshape(-1, 2, 3)
-        ends, (places, weights) = pieces.ends[rows], np.polynomial.legendre.leggauss(3)
-        shares, spans = np.array([1 - places, 1 + places]) / 2, ends[:, 1] - ends[:, 0]
-        stress = wide_stress((shares.T @ ends).reshape(-1, 3)).reshape(-1, 3, 3, 3)
+        parts = [(self, _difference(self._between_lines, {} if solved else {1.0: 1.0}, wide))]
+        parts += [(solved, _difference({}, {1.0: 1.0}, wide))] if solved else []
+        near = total(each._summed(pieces.rows[rows], kernel, _CUTOFF, 6) for each, kernel in parts)
+        forces = np.zeros((len(pieces.rows), 2, 3))
+        forces[rows] = allreduce_sum(self.medium.comm, near).reshape(-1, 2, 3)
+        ends = pieces.ends[rows]
+        spans = ends[:, 1] - ends[:, 0]
+        stress = wide_stress((_SHAPES.T @ ends).reshape(-1, 3)).reshape(-1, 3, 3, 3)
         tractions = np.einsum("nqij,nj->nqi", stress, pieces.rows[rows, 6:9])
-        forces[rows] += shares * weights / 2 @ np.cross(tractions, spans[:, None])
+        forces[rows] += _SHAPES * _WEIGHTS @ np.cross(tractions, spans[:, None])
         if self._is_anisotropic and len(rows):
             step = 1e-4 * np.linalg.norm(spans, axis=1).min()
             slopes = slopes_by_ends(lambda at: self._anisotropy(at, 1.0, rows), ends, step)
@@ -180,12 +215,21 @@ class ShortRange:
 
 def unbounded_stress(medium: Medium, points: Floats, segments: Floats, burgers: Floats) -> Floats:
     """That of wide cores in the isotropic body, with no cutoff and no images."""
-    rows = np.column_stack([segments.reshape(-1, 6), burgers, np.zeros(len(burgers))])
-    pairs = np.indices((len(points), len(rows)), dtype=np.int64).reshape(2, -1).T.copy()
-    kernel, result = np.array([[1.0, 0.0, medium.wide**2]]), np.zeros((len(points), 3, 3))
-    rest = points, rows, *medium.isotropic, 1, kernel, result
-    _library().at_points(for_c(len(pairs)), pairs.ctypes, *map(for_c, rest))
+    rows = np.column_stack([segments.reshape(-1, 6), burgers, np.zeros((len(burgers), 2))])
+    return _stress(medium, points, rows, np.inf, np.array([[1.0, 0.0, medium.wide**2]]))
+
+
+def _stress(medium: Medium, points: Floats, rows: Floats, reach: float, kernel: Floats) -> Floats:
+    result = np.zeros((len(points), 3, 3))
+    _library().at_points(*_arguments(medium, points, rows, reach, kernel), for_c(result))
     return result
+
+
+def _arguments(
+    medium: Medium, targets: Floats, sources: Floats, reach: float, kernel: Floats
+) -> list[object]:
+    pairs = len(targets), targets, len(sources), sources
+    return [*map(for_c, (*pairs, reach, medium.wide, *medium.isotropic, len(kernel), kernel))]
 
 
 @functools.cache
@@ -215,7 +259,8 @@ def _pieces(medium: Medium, segments: Floats, rest: Floats) -> Pieces:
     points = parts[rows, :1] + along[..., None] * np.diff(parts, axis=1)[rows]
     arms = points - segments[owners[rows], :1]
     fractions = dots(arms, spans[rows, None]) / dots(spans, spans)[rows, None]
-    return Pieces(np.hstack([points.reshape(-1, 6), rest[owners[rows]]]), owners[rows], fractions)
+    table = np.column_stack([points.reshape(-1, 6), rest[owners[rows]], np.arange(len(rows))])
+    return Pieces(table, owners[rows], fractions)
 
 
 def _isotropic(mu: float, nu: float) -> Floats:
