@@ -7,7 +7,7 @@ import numpy as np
 
 from .adaptivity.solve import SolveResult
 from .errors import ConvergenceError, warning_once
-from .io.networks.exadis import network_of
+from .io.networks.exadis import network_of, shortest_shifts
 from .model.defects.network import Cell, Network
 from .model.defects.network_graph import loose_ends
 from .model.materials.stiffness import VOIGT_INDEX
@@ -25,6 +25,9 @@ from .utils.parallel import one_blas_thread_per_rank
 type DriverState = dict[str, Any]
 
 _RTOL = 1e-3  # well below the noise of split cores
+# In wide radii: how far lines move between solves. Closed forms follow their own fields meanwhile,
+# so only the body's answer to them lags, and that varies over a wide radius or more.
+_STALE = 0.2
 
 
 class OpenDiSForce:
@@ -33,8 +36,8 @@ class OpenDiSForce:
     `problem` gives the body with its material, conditions and inclusions, in `burgmag` and
     pascals. Its cores are split, whatever it says. `state` is the driver's, with "mu", "nu" and
     "a". `core_energy` is ExaDiS's Ec, by default mu ln(a / 0.1) / (4 pi). The module adds the
-    core's force and `state["applied_stress"]`. Use it with `TopologySerial`. `solution` is the last
-    solve.
+    core's force and `state["applied_stress"]`. Use it with `TopologySerial`. It solves anew
+    when a line has moved by a fifth of the wide radius, and `solution` is the last solve.
 
     A line that ends at pins is closed by straight segments, whose own stress is taken out again.
 
@@ -58,6 +61,8 @@ class OpenDiSForce:
         self._core = default if core_energy is None else non_negative("core_energy", core_energy)
         self._warm_start, self._warnings = WarmStart(), set[str]()
         self._fields: Any = None
+        self._body = problem._current()
+        self._solved: ShortRange | None = None  # the lines of the last solve
 
     @property
     def solution(self) -> Solution | None:
@@ -67,12 +72,17 @@ class OpenDiSForce:
         return Solution(SolveResult.of(self._fields.state, self._report), self._problem._options)
 
     def PreCompute(self, N: Any, state: DriverState) -> DriverState:
-        """Solve for the wide cores of the network as it stands."""
-        network = _network(N.export_data())
-        if network is None:
+        """Solve for the wide cores, if the lines have moved enough or the problem has changed."""
+        data, body = N.export_data(), self._problem._current()
+        if self._solved is not None and body is self._body:
+            now = self._short_range(*_segments(data)[1:])
+            moved = max(now.distance_from(self._solved), self._solved.distance_from(now))
+            if moved < _STALE * now.medium.wide:
+                return state
+        if (network := _network(data)) is None:
             return state
         closed, self._closure = _closed(network)
-        body, problem = self._problem._current(), self._problem
+        problem = self._problem
         lines = closed.spread(self._radius, "paradis")
         spec = body.spec._replace(defects=(*body.spec.defects, lines), cores="split")
         with one_blas_thread_per_rank():
@@ -93,7 +103,12 @@ class OpenDiSForce:
                 except LoadNotReached as halt:
                     raise ConvergenceError(f"No equilibrium was found: {halt.failure}.") from None
                 self._report = solver.report()
+        self._body, self._solved = body, self._short_range(*_segments(data)[1:])
         return state
+
+    def _short_range(self, segments: Floats, burgers: Floats) -> ShortRange:
+        medium, radii = self._fields.system.split.near.medium, np.full(len(burgers), self._radius)
+        return ShortRange(medium, segments, burgers, radii, "paradis")
 
     def NodeForce(self, N: Any, state: DriverState, pre_compute: bool = True) -> DriverState:
         """Set "nodeforces" and "nodeforcetags" in the state, and return it."""
@@ -145,8 +160,8 @@ class OpenDiSForce:
             edges = (dots(burgers, burgers) - screws) / (1 - self._poisson)
             return self._core * (screws + edges) * np.linalg.norm(spans, axis=1)
 
-        near = ShortRange(medium, segments, burgers, np.full(len(pairs), self._radius), "paradis")
-        on_ends = near.forces(wide_stress, None if node is None else np.nonzero(pairs == node)[0])
+        chosen = None if node is None else np.nonzero(pairs == node)[0]
+        on_ends = self._short_range(segments, burgers).forces(wide_stress, chosen, self._solved)
         shortest = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).min()
         on_ends -= slopes_by_ends(core_energies, segments, 1e-4 * shortest)
         np.add.at(forces, pairs.T, on_ends)
@@ -162,8 +177,7 @@ def _segments(data: DriverState) -> tuple[Ints, Floats, Floats]:
     """Those that have a length: their nodes, their ends and their Burgers vectors."""
     cell, pairs = _cell(data), np.reshape(data["segs"]["nodeids"], (-1, 2)).astype(int)
     ends = np.reshape(data["nodes"]["positions"], (-1, 3)).astype(float)[pairs]
-    steps = np.rint((ends[:, 1] - ends[:, 0]) @ np.linalg.inv(cell.vectors)) * cell.periodic
-    ends[:, 1] -= steps @ cell.vectors
+    ends[:, 1] += shortest_shifts(cell, ends[:, 1] - ends[:, 0])
     real = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) > 1e-6
     return pairs[real], ends[real], np.reshape(data["segs"]["burgers"], (-1, 3))[real]
 

@@ -147,3 +147,15 @@ def test_the_force_module_adds_the_applied_stress_and_takes_trial_splits():
     halves = [module.OneNodeForce(trial, state, (0, 5 + node)) for node in (24, 96)]
     assert gap(sum(halves), forces[24]) < 1e-6
     assert len(state["nodeforcetags"]) == 97
+
+
+def test_the_force_module_follows_lines_that_move_between_its_solves():
+    pairs = np.column_stack([np.arange(96), np.roll(np.arange(96), -1)])
+    body, state = split(unbounded(180), []), {"mu": 1.0, "nu": 0.3, "a": 1.0}
+    module, solves = tp.OpenDiSForce(body, state, core_energy=0.0), []
+    for radius in 440, 400, 300:
+        forces = module.NodeForce(stand_in(circle(radius, 96), pairs), state)["nodeforces"]
+        solves.append(module.solution.defects[0].dislocation.nodes[0, 0])
+        if radius == 400:
+            assert gap(radial(forces)[[0, 24]], CIRCLE) < 0.02
+    assert solves == [440, 440, 300]

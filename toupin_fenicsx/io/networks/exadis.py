@@ -32,12 +32,16 @@ def network_of(
     cell: Cell, nodes: Floats, pairs: Floats, burgers: Floats, planes: Floats, constraints: Floats
 ) -> Network:
     """A segment is the shortest image of the difference of its ends. The constraint 7 is a pin."""
-    spans = np.diff(nodes[pairs.astype(int)], axis=1)[:, 0]
-    shifts = -(np.rint(spans @ np.linalg.inv(cell.vectors)) * cell.periodic) @ cell.vectors
+    shifts = shortest_shifts(cell, np.diff(nodes[pairs.astype(int)], axis=1)[:, 0])
     pinned = np.flatnonzero(constraints == 7)
     return Network(
         nodes, pairs, burgers, shifts=shifts, cell=cell, pinned=pinned, glide_plane=planes
     )
+
+
+def shortest_shifts(cell: Cell, spans: Floats) -> Floats:
+    """The periods that make each span the shortest of its images, as ExaDiS takes it."""
+    return -(np.rint(spans @ np.linalg.inv(cell.vectors)) * cell.periodic) @ cell.vectors
 
 
 def _table(rows: Rows, words: list[str], what: str, width: int) -> Floats:
