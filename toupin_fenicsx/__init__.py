@@ -41,7 +41,8 @@ from .model.materials.stiffness import Stiffness
 from .model.mobility import Mobility
 from .opendis import OpenDiSForce
 from .problem import Problem
-from .solution import Solution, load, write_series
+from .solution import Solution
+from .solution_files import load, write_series
 
 __version__ = "0.1.0"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
@@ -21,12 +20,10 @@ from .adaptivity.solve import SolveResult
 from .errors import ResolutionWarning, warn
 from .fem.sampling import averaged
 from .io import paraview
-from .io.checkpoint.load import Saved, read
+from .io.checkpoint.load import Saved
 from .io.checkpoint.save import save
-from .io.series import Series
 from .model.defects.base import Defect, listed
 from .model.materials.crystal import Crystal
-from .model.materials.energies import Material
 from .model.where import Marker, Where
 from .plotting.profile import plot_profile
 from .plotting.pyvista_grids import field_grid
@@ -37,11 +34,10 @@ from .postprocess.functions import function_of, integral_of
 from .postprocess.grid_pull import warn_of_noise
 from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
-from .solvers.solver import Report, Solver
+from .solvers.solver import Solver
 from .sources.resolution import singular
-from .terms.base import Energies
 from .utils.arrays import Floats, checked
-from .utils.parallel import Comm, allreduce_sum, collectively, one_blas_thread_per_rank
+from .utils.parallel import allreduce_sum, collectively, one_blas_thread_per_rank
 
 if TYPE_CHECKING:
     import ase
@@ -419,51 +415,3 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"Solution: {self.report}\n{self.energy}"
-
-
-def load(
-    path: str | Path,
-    *,
-    material: Material | Sequence[Material] | None = None,
-    comm: Comm = MPI.COMM_WORLD,
-) -> Solution:
-    """Read what `solution.save` wrote.
-
-    An energy of your own is not in the file, and is given again as `material`; several are listed,
-    the body's before the inclusions'. Without it the solution has its displacement, its strain
-    and its energies, and serves as `start`.
-
-    Examples:
-        >>> solution.save("edge.h5")
-        >>> tp.load("edge.h5").energy.total == solution.energy.total
-        True
-    """
-    given: tuple[Material, ...] = listed("material", () if material is None else material, Material)
-    saved = read(Path(path), given, comm)
-    about = saved.about
-    result = SolveResult(saved.state, Report(**about["report"]), Energies(**about["energy"]))
-    return Solution(result, Options({}), about["time"], saved)
-
-
-def write_series(
-    path: str | Path,
-    solutions: Iterable[Solution],
-    names: Sequence[str] = STANDARD_FIELDS,
-    *,
-    unit: str | None = None,
-) -> None:
-    """Write one .pvd for ParaView with every state at its `time`, and its lines as a second block.
-
-    States whose times do not increase are numbered instead. The file is whole after each state, so
-    a run that is cut short still opens. `names` and `unit` are as for `Solution.write`.
-
-    Examples:
-        >>> tp.write_series("run.pvd", moving.evolve(tp.Mobility(1.0), [0, 0.5]), names=["S"])
-    """
-    series, names = Series(Path(path)), listed("names", names, str)
-    for solution in [solutions] if isinstance(solutions, Solution) else solutions:
-        if not isinstance(solution, Solution):
-            raise ValueError(f"solutions must hold solutions, not {solution!r}.")
-        series.add(solution._fields.in_unit(unit, names), names, solution.time)
-    if not series.times:
-        raise ValueError("There are no solutions to write. Those of evolve can be read only once.")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .fem.cells import points_in
 from .fem.space import Space
 from .kernels.backends import AnyMesh, discretisation
 from .kernels.pointwise import evaluate
@@ -156,7 +157,7 @@ class System:
         sizes = sizes[space.dofs(slice(space.cells.owned))].max(axis=1)
         cells = np.flatnonzero(sizes > 0.5 * allreduce_max(self.comm, sizes.max(initial=0)))
         points = space.quadrature()[0]
-        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        at = points_in(cells, points)
         entries = [*self.forms.lowered_field("F"), *self.forms.lowered_field("S")]
         values = self.kinematics.values(state, load_factor)
         found = evaluate(entries, self.forms.symbols, values, space.cells, at)

@@ -3,6 +3,7 @@
 import basix
 import numpy as np
 
+from ..fem.cells import points_in
 from ..model.materials.stiffness import STRAIN_OF_GRADIENT
 from ..postprocess.fields import Fields
 from ..utils.parallel import allreduce_sum
@@ -18,7 +19,7 @@ def stored_by_defects(result: SolveResult) -> float:
     space, energies = system.space, result.energies
     points, weights = basix.make_quadrature(space.cells.type, 5)
     cells = np.arange(space.cells.owned)
-    at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+    at = points_in(cells, points)
     strains = Fields(result.state).at("E", *at) - system.eigenstrain.at(*at)
     strains = strains.reshape(-1, 9) @ STRAIN_OF_GRADIENT.reshape(6, 9).T
     volumes = np.outer(space.cell_volumes[cells], weights / weights.sum()).ravel()

@@ -169,3 +169,8 @@ class Cells:
             volumes = np.concatenate(parts)
         least = 1e-10 * np.linalg.norm(self.edges[cells], axis=2).prod(axis=1)
         return cells[(volumes.min(axis=1) <= least) & (volumes.max(axis=1) >= -least)]
+
+
+def points_in(cells: Ints, reference: Floats) -> tuple[Ints, Floats]:
+    """The same reference points in each of the cells, as one list of cells and one of points."""
+    return cells.repeat(len(reference)), np.tile(reference, (len(cells), 1))

@@ -3,17 +3,19 @@
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from ..fem.cells import points_in
 from ..fem.regions import Region, measure_on, select
 from ..kernels.ffcx import compiled
 from ..model.conditions import refuse_arguments
 from ..model.where import Where
-from ..utils.arrays import Floats, Ints, chunks
+from ..utils.arrays import Floats, chunks
 from ..utils.parallel import allreduce_sum
 from .fields import KINEMATIC, Fields, parse
+from .nodal import cell_means
 
 
 def function_of(fields: Fields, name: str, target: fem.FunctionSpace | None) -> fem.Function:
@@ -33,19 +35,7 @@ def function_of(fields: Fields, name: str, target: fem.FunctionSpace | None) -> 
     if not (target.element.interpolation_ident and target.dofmap.bs == width):
         function.interpolate(function_of(fields, name, None))
         return function
-    points, sums = (
-        target.element.interpolation_points,
-        la.vector(target.dofmap.index_map, width + 1),
-    )
-    rows = sums.array.reshape(-1, width + 1)
-    for part in chunks(space.cells.owned, 50_000 // len(points)):
-        cells = np.arange(space.cells.owned)[part]
-        values = fields.at(name, *_points_in(cells, points)).reshape(-1, width)
-        nodes = target.dofmap.list[cells].ravel()
-        np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
-    sums.scatter_reverse(la.InsertMode.add)
-    sums.scatter_forward()
-    function.x.array[:] = (rows[:, :-1] / rows[:, -1:]).ravel()
+    function.x.array[:] = cell_means(target, lambda *at: fields.at(name, *at), width).ravel()
     return function
 
 
@@ -58,7 +48,7 @@ def integral_of(fields: Fields, field: str | Expr, where: Where | None) -> Float
     result = np.zeros(_checked(fields, field))
     points, weights = basix.make_quadrature(space.cells.type, 2 * space.degree)
     for part in chunks(len(cells), 50_000 // len(points)):
-        at = _points_in(cells[part], points)
+        at = points_in(cells[part], points)
         volumes = np.abs(np.linalg.det(space.cells.jacobian_T(*at))).reshape(-1, len(weights))
         result += np.tensordot((volumes * weights).ravel(), fields.at(field, *at), 1)
     return allreduce_sum(space.comm, result)
@@ -88,7 +78,3 @@ def _checked(fields: Fields, name: str) -> tuple[int, ...]:
     if field not in KINEMATIC:
         fields.require_material()
     return shape
-
-
-def _points_in(cells: Ints, points: Floats) -> tuple[Ints, Floats]:
-    return cells.repeat(len(points)), np.tile(points, (len(cells), 1))

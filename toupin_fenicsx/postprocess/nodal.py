@@ -1,12 +1,14 @@
 """Fields at the nodes of a continuous, evenly spaced lattice in the cells."""
 
+from collections.abc import Callable
+
 import basix
 import basix.ufl
 import numpy as np
 from dolfinx import fem, la
 
 from ..fem.basis import basis_of
-from ..fem.cells import Cells
+from ..fem.cells import Cells, points_in
 from ..meshing.structured import with_seams_cut
 from ..utils.arrays import Floats, Ints, chunks
 from .fields import Fields, parse
@@ -42,18 +44,11 @@ class NodalFields:
 
     def values(self, name: str) -> Floats:
         """(local node, entry), ghosts included."""
-        width, points = int(np.prod(parse(name)[2])), self.basis.points
-        sums = la.vector(self.scalars.dofmap.index_map, width + 1)
-        rows = sums.array.reshape(-1, width + 1)
-        for part in chunks(self.cells.owned, 50_000 // len(points)):
-            cells = np.arange(self.cells.owned)[part]
-            at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
-            values = self._fields.at(name, *self._in_solved(*at)).reshape(-1, width)
-            nodes = self.scalars.dofmap.list[cells][:, self.basis.order].ravel()
-            np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
-        sums.scatter_reverse(la.InsertMode.add)
-        sums.scatter_forward()
-        return rows[:, :-1] / rows[:, -1:]
+        return cell_means(
+            self.scalars,
+            lambda *at: self._fields.at(name, *self._in_solved(*at)),
+            int(np.prod(parse(name)[2])),
+        )
 
     def _in_solved(self, cells: Ints, reference: Floats) -> tuple[Ints, Floats]:
         solved, grid = self._fields.space.cells, self._fields.space.grid
@@ -66,3 +61,20 @@ class NodalFields:
         function = fem.Function(self._space(parse(name)[2]), name=name)
         function.x.array[:] = self.values(name).ravel()
         return function
+
+
+def cell_means(
+    space: fem.FunctionSpace, field: Callable[[Ints, Floats], Floats], width: int
+) -> Floats:
+    """(local node, entry): the mean of what the cells around each node give for `field` there."""
+    points, owned = space.element.interpolation_points, space.mesh.topology.index_map(3).size_local
+    sums = la.vector(space.dofmap.index_map, width + 1)
+    rows = sums.array.reshape(-1, width + 1)
+    for part in chunks(owned, 50_000 // len(points)):
+        cells = np.arange(owned)[part]
+        values = field(*points_in(cells, points)).reshape(-1, width)
+        nodes = space.dofmap.list[cells].ravel()
+        np.add.at(rows, nodes, np.column_stack([values, np.ones(len(values))]))
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    return rows[:, :-1] / rows[:, -1:]

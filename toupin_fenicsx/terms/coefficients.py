@@ -5,6 +5,7 @@ A solution then keeps its meaning when the user changes them, and a problem know
 
 import copy
 import functools
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from ufl.domain import extract_domains
 
 from ..fem.regions import Region, select
 from ..fem.space import Space
+from ..kernels.lowering import Lowering, symbols_in
 from ..utils.arrays import Floats
 from ..utils.parallel import allreduce_any, collectively
 
@@ -34,6 +36,23 @@ class FrozenCoefficients:
         result = reading()
         self._readings.append((reading, copy.copy(result)))
         return result
+
+    def read_density(self, written: Callable[[], Expr], arguments: dict[str, Expr]) -> None:
+        """Note a user's function, which may read any Python variable and make constants of it."""
+        stand_ins = [*arguments.values()]
+        first, second = (symbols_in(written(), "", stand_ins).values() for _ in range(2))
+        lasting = set(first) & set(second)
+
+        def fingerprint() -> bytes:
+            symbols = symbols_in(value := written(), "", stand_ins)
+            parts = [Lowering(symbols | arguments).scalar(value).folded().key]
+            parts += [
+                str(each.count()).encode() if each in lasting else numbers_of(each).tobytes()
+                for each in symbols.values()
+            ]
+            return hashlib.sha256(b"".join(parts)).hexdigest().encode()
+
+        self.read(fingerprint)
 
     def select(self, owner: Any, dimensions: tuple[int, ...], interior: bool = False) -> Region:
         """The region that `owner.where` names. The calls of a function of x are noted."""

@@ -1,6 +1,5 @@
 """The body's energy density: its materials, checked and tied to their cells."""
 
-import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from ..kernels.lowering import Lowering, symbols_in
 from ..model.materials.energies import Material, from_voigt
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.parallel import allreduce_any
-from .coefficients import FrozenCoefficients, numbers_of
+from .coefficients import FrozenCoefficients
 from .interfaces import cell_by_cell
 
 
@@ -77,26 +76,9 @@ class EnergyDensity:
         return W
 
     def _law(self, material: Material, coefficients: FrozenCoefficients) -> Expr:
-        def fingerprint() -> bytes:
-            """The user's function may read any Python variable, and make constants of it."""
-            symbols, graph = self._lowered(self._energy_of(material))
-            new = [symbol for symbol in symbols.values() if symbol not in lasting]
-            known = [symbol.count() for symbol in symbols.values() if symbol in lasting]
-            parts = [
-                graph.folded().key,
-                repr(known).encode(),
-                *(numbers_of(s).tobytes() for s in new),
-            ]
-            return hashlib.sha256(b"".join(parts)).hexdigest().encode()
-
-        given = self._energy_of(material)
-        W = coefficients.frozen(given)
+        W = coefficients.frozen(self._energy_of(material))
         if not material._is_builtin:
-            first, second = (
-                symbols_in(each, "").values() for each in (given, self._energy_of(material))
-            )
-            lasting = set(first) & set(second)
-            coefficients.read(fingerprint)
+            coefficients.read_density(lambda: self._energy_of(material), self.arguments)
         return W
 
     def _mixture(

@@ -1,7 +1,6 @@
 """The user's own term of the potential, the integral of a density of u and F.
 
 Its force on the unmoved body grows with the load factor, as a load does, and its stiffness is there
-import dataclasses
 from the start:  Pi(u, s) = Psi(u) - (1 - s) Psi'(0) u.
 """
 
@@ -22,7 +21,7 @@ from ..kernels.lowering import Lowering, symbols_in
 from ..model.conditions import Energy, refuse_arguments
 from ..utils.arrays import Floats, Ints
 from .base import Energies
-from .coefficients import FrozenCoefficients, numbers_of
+from .coefficients import FrozenCoefficients
 from .interfaces import cell_by_cell
 from .stored_energy import EnergyForms, IntegralTerm
 
@@ -45,7 +44,7 @@ class UserEnergy(IntegralTerm):
         self.condition, self.region = placed
         self.arguments = space.cached("u and F", lambda: _stand_ins(forms))
         self.expression = coefficients.frozen(self._written())
-        self._note_reading(coefficients)
+        coefficients.read_density(self._written, self.arguments)
         stand_ins, in_volume = [*self.arguments.values()], self.region.dimension == 3
         density = cell_by_cell(space, self.expression, stand_ins) if in_volume else self.expression
         own = symbols_in(density, "extra", but=stand_ins)
@@ -89,23 +88,6 @@ class UserEnergy(IntegralTerm):
             raise ValueError(f"The density of {self.condition} must return a UFL scalar.")
         refuse_arguments(f"The density of {self.condition}", value)
         return value
-
-    def _note_reading(self, coefficients: FrozenCoefficients) -> None:
-        """The user's function may read any Python variable, and make constants of it."""
-        stand_ins = [*self.arguments.values()]
-        first, second = (symbols_in(self._written(), "", stand_ins).values() for _ in range(2))
-        lasting = set(first) & set(second)
-
-        def fingerprint() -> bytes:
-            symbols = symbols_in(value := self._written(), "", stand_ins)
-            parts = [Lowering(symbols | self.arguments).scalar(value).folded().key]
-            parts += [
-                str(each.count()).encode() if each in lasting else numbers_of(each).tobytes()
-                for each in symbols.values()
-            ]
-            return b"".join(parts).hex().encode()
-
-        coefficients.read(fingerprint)
 
     @functools.cached_property
     def is_quadratic(self) -> bool:

@@ -13,6 +13,7 @@ import ufl
 from petsc4py import PETSc
 
 from ...fem.basis import DERIVATIVES
+from ...fem.cells import points_in
 from ...fem.facets import FacetRule
 from ...fem.space import Space
 from ...kernels.ffcx import compiled
@@ -110,7 +111,7 @@ class _Blocks:
 
     def _cells(self, cells: Ints) -> tuple[Ints, Floats]:
         space, (points, weights) = self._space, self._space.quadrature()
-        at = cells.repeat(len(weights)), np.tile(points, (len(cells), 1))
+        at = points_in(cells, points)
         basis = self._basis(*at, len(cells))
         at = at[0][:: basis.step], at[1][:: basis.step]
         volumes = np.abs(np.linalg.det(space.cells.jacobian_T(*at)))

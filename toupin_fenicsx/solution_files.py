@@ -1,0 +1,66 @@
+"""Files that hold whole solutions: reading a saved one, and writing a run of them for ParaView."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .adaptivity.solve import SolveResult
+from .io.checkpoint.load import read
+from .io.series import Series
+from .model.defects.base import listed
+from .model.materials.energies import Material
+from .postprocess.nodal import STANDARD_FIELDS
+from .solution import Solution
+from .solvers.options import Options
+from .solvers.solver import Report
+from .terms.base import Energies
+from .utils.parallel import Comm
+
+
+def load(
+    path: str | Path,
+    *,
+    material: Material | Sequence[Material] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Solution:
+    """Read what `solution.save` wrote.
+
+    An energy of your own is not in the file, and is given again as `material`; several are listed,
+    the body's before the inclusions'. Without it the solution has its displacement, its strain
+    and its energies, and serves as `start`.
+
+    Examples:
+        >>> solution.save("edge.h5")
+        >>> tp.load("edge.h5").energy.total == solution.energy.total
+        True
+    """
+    given: tuple[Material, ...] = listed("material", () if material is None else material, Material)
+    saved = read(Path(path), given, comm)
+    about = saved.about
+    result = SolveResult(saved.state, Report(**about["report"]), Energies(**about["energy"]))
+    return Solution(result, Options({}), about["time"], saved)
+
+
+def write_series(
+    path: str | Path,
+    solutions: Iterable[Solution],
+    names: Sequence[str] = STANDARD_FIELDS,
+    *,
+    unit: str | None = None,
+) -> None:
+    """Write one .pvd for ParaView with every state at its `time`, and its lines as a second block.
+
+    States whose times do not increase are numbered instead. The file is whole after each state, so
+    a run that is cut short still opens. `names` and `unit` are as for `Solution.write`.
+
+    Examples:
+        >>> tp.write_series("run.pvd", moving.evolve(tp.Mobility(1.0), [0, 0.5]), names=["S"])
+    """
+    series, names = Series(Path(path)), listed("names", names, str)
+    for solution in [solutions] if isinstance(solutions, Solution) else solutions:
+        if not isinstance(solution, Solution):
+            raise ValueError(f"solutions must hold solutions, not {solution!r}.")
+        series.add(solution._fields.in_unit(unit, names), names, solution.time)
+    if not series.times:
+        raise ValueError("There are no solutions to write. Those of evolve can be read only once.")
