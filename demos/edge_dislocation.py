@@ -35,7 +35,7 @@ for name, (start, end) in {"stress": (0.53, 1), "stress_across_cut": (0.3, 0.7)}
     save_curves(out / name, "X1", points[:, 0], "P11", curves)
     say(f"{name}, peaks:", ", ".join(f"{np.abs(P).max():.3g} ({k})" for k, P in curves.items()))
 
-# The displacement, with the closed form of an unbounded body held on the boundary.
+# The displacement, with the closed form of an unbounded body prescribed on the boundary.
 burgers, points = (0.008, 0, 0), np.linspace((0, 0.51, 0.5), (1, 0.51, 0.5), 400)
 edge = tp.Dislocation.straight(burgers=burgers, **line)
 volterra = tp.analytic.dislocation(burgers=burgers, lam=1, mu=1, length=0, **line)

@@ -21,12 +21,12 @@ rollers = [tp.Displacement(end, 0.0, components=[2]) for end in ("z_min", "z_max
 mesh = tp.box_mesh((0, 0, 0), (1, 1, depth), around=edges, size=length * (1.5 if quick else 1))
 
 bodies, tilts, openings = {"free": [], "clamped": [tp.Displacement("y_min", 0.0)]}, [], []
-for body, held in bodies.items():
-    problem = tp.Problem(mesh, tp.Toupin(1, 1, length), edges, conditions=held + rollers)
+for body, fixed in bodies.items():
+    problem = tp.Problem(mesh, tp.Toupin(1, 1, length), edges, conditions=fixed + rollers)
     solution = problem.solve()
 
     # The angle between the two outer faces; in the clamped body, of their upper halves.
-    y = np.linspace(0.5 if held else 0, 1, 41)
+    y = np.linspace(0.5 if fixed else 0, 1, 41)
     left, right = (solution.sample("u1", [(x, each, depth / 2) for each in y]) for x in (0, 1))
     tilts.append(np.polyfit(y, right - left, 1)[0])
 

@@ -33,8 +33,8 @@ u.x.petsc_vec.array_w[:] = problem.x.array_r
 u.x.scatter_forward()
 
 own = body.comm.allreduce(fem.assemble_scalar(fem.form(energy)))
-held = [tp.Displacement("y_min", 0.0)]
-ready = tp.Problem(body, material, [edge], conditions=held, degree=2).solve().energy.total
+fixed = [tp.Displacement("y_min", 0.0)]
+ready = tp.Problem(body, material, [edge], conditions=fixed, degree=2).solve().energy.total
 if body.comm.rank == 0:
     print(f"NonlinearProblem: {own:.6e}, Problem: {ready:.6e}")
 assert abs(own / ready - 1) < 1e-5

@@ -36,9 +36,9 @@ for character, signs in kinds:
     # Both cuts keep their area as the lines move, so the potential is the textbook's energy.
     pairs = [pair(character, signs, 0.008, each, up) for each in r]
     components = [2] if character == "edge" else [0, 1]  # the slice's ends cannot relax
-    held = [clamp, *(tp.Displacement(f, 0.0, components=components) for f in ("z_min", "z_max"))]
+    fixed = [clamp, *(tp.Displacement(f, 0.0, components=components) for f in ("z_min", "z_max"))]
     bounded = [in_cube.replace(defects=p).solve().energy for p in pairs]
-    unbounded = [in_slice.replace(defects=p, conditions=held).solve().energy for p in pairs]
+    unbounded = [in_slice.replace(defects=p, conditions=fixed).solve().energy for p in pairs]
     energies = {
         "stored energy": np.array([e.total for e in bounded]),
         "potential": np.array([e.potential for e in bounded]),

@@ -18,8 +18,8 @@ def exact(length):
 
 
 def solve(mesh, length, defect=interstitial, **options):
-    held = [tp.Displacement("boundary", exact(length))]
-    return tp.Problem(mesh, tp.Toupin(1, 1, length), [defect], conditions=held, **options).solve()
+    fixed = [tp.Displacement("boundary", exact(length))]
+    return tp.Problem(mesh, tp.Toupin(1, 1, length), [defect], conditions=fixed, **options).solve()
 
 
 def error(solution, length, points):

@@ -13,21 +13,21 @@ cube, centre, along, up = [(0, 0, 0), (1, 1, 1)], (0.5, 0.5, 0.5), np.array([0, 
 even = tp.box_mesh(*cube, cells=(64, 64, 4 if quick else 64))
 
 
-def solve(b, length, held, size, kinematics="finite"):
+def solve(b, length, fixed, size, kinematics="finite"):
     """Without a gradient length the mesh is even and of degree 1, as in the paper."""
     screw = tp.Dislocation.straight(centre, along, b * along, cut=up)
     mesh, degree = (tp.box_mesh(*cube, around=[screw], size=size), 3) if length else (even, 1)
-    options = {"conditions": [held], "degree": degree, "kinematics": kinematics}
+    options = {"conditions": [fixed], "degree": degree, "kinematics": kinematics}
     return tp.Problem(mesh, tp.Toupin(1, 1, length), [screw], **options).solve()
 
 
-# The displacement, with the closed form of an unbounded body held on the boundary.
+# The displacement, with the closed form of an unbounded body prescribed on the boundary.
 b, size, u = 0.008, 0.015 if quick else 0.005, {}
 points = np.linspace((0, 0.51, 0.5), (1, 0.51, 0.5), 400)
 for theory, author, length in [("classical", "Volterra", 0.0), ("gradient", "gradient", 0.01)]:
     formula = tp.analytic.dislocation(centre, along, b * along, cut=up, lam=1, mu=1, length=length)
-    held = tp.Displacement("boundary", formula)
-    solution = solve(b, length, held, size, kinematics="linear")
+    fixed = tp.Displacement("boundary", formula)
+    solution = solve(b, length, fixed, size, kinematics="linear")
     expected = u[f"formula: {author}"] = formula(points.T)[2]
     found = u[f"linear {theory}"] = solution.sample("u3", points)
     # The classical jump is spread over the cells at the cut.
@@ -35,7 +35,7 @@ for theory, author, length in [("classical", "Volterra", 0.0), ("gradient", "gra
     say(f"linear {theory}: u3 is {errors.max() / np.abs(expected).max():.2%} from the closed form")
     if not length:
         solution.plot("u3", warp=20, screenshot=out / "cube.png")
-u["finite-strain gradient"] = solve(b, length, held, size).sample("u3", points)
+u["finite-strain gradient"] = solve(b, length, fixed, size).sample("u3", points)
 save_curves(out / "displacement", "X1", points[:, 0], "u3", u)
 
 # The stress at finite strain, with one face clamped.

@@ -31,12 +31,12 @@ for axis in ("linear", "log"):
         )
 
 # The textbook's quantity: the cut's layer less the stored energy, in linear plane strain.
-held = [clamp, *(tp.Displacement(face, 0.0, components=[2]) for face in ("z_min", "z_max"))]
+fixed = [clamp, *(tp.Displacement(face, 0.0, components=[2]) for face in ("z_min", "z_max"))]
 lengths, textbook = np.array([0.02, 0.01] if quick else [0.04, 0.02, 0.01, 0.005]), []
 for length in lengths:
     depth, material = length / 3, tp.Toupin(1, 1, length)
     mesh = tp.box_mesh((0, 0, 0), (1, 1, depth), around=[edge], size=length / 3)
-    problem = tp.Problem(mesh, material, [edge], conditions=held, degree=4, kinematics="linear")
+    problem = tp.Problem(mesh, material, [edge], conditions=fixed, degree=4, kinematics="linear")
     layer = 0.5 * tp.analytic.cut_energy(b, lam=1, mu=1, length=length)  # the cut is 0.5 long
     textbook.append(layer - problem.solve().energy.total / depth)
 formula = tp.analytic.self_energy(b, 1.0, lengths, lam=1, mu=1)

@@ -32,8 +32,8 @@ def ripple(x):
     return 5e-4 * np.array([one, other - one, -other])
 
 
-held = [tp.MeanStrain(tetragonality / 6**0.5 * np.diag([0.5, 0.5, -1]))]
-problem = tp.Problem(mesh, tp.Material(martensite), conditions=held, degree=2)
+fixed = [tp.MeanStrain(tetragonality / 6**0.5 * np.diag([0.5, 0.5, -1]))]
+problem = tp.Problem(mesh, tp.Material(martensite), conditions=fixed, degree=2)
 twins = problem.solve(start=ripple)
 print(twins)
 twins.plot("E11", screenshot="results/twins.png")

@@ -109,8 +109,8 @@ def _by_degrees(
         errors.append(error)
         if len(errors) > 2 and error > 0.8 * errors[-3]:
             reason = (
-                "refining does not lower the error, as with a force on a line or a step in held "
-                "values"
+                "refining does not lower the error, as with a force on a line or a step in a "
+                "prescribed displacement"
             )
             raise search.not_met(reason, result, error)
         mesh = refined(result, max(0.6 * tolerance / error, 0.03))

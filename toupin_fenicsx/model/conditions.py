@@ -55,7 +55,7 @@ class Condition:
 
 
 class Displacement(Condition):
-    """Holds u on faces, on edges or in tagged cells.
+    """Prescribes u = `value` on faces, on edges or in tagged cells (the paper's eq. 4).
 
     `where` is one of "x_min" to "z_max", "boundary", a group of the mesh, two of these for their
     common edge, `(meshtags, id)`, or a function of x as in DOLFINx. A function selects boundary
@@ -72,8 +72,9 @@ class Displacement(Condition):
 
 
 class Slope(Condition):
-    """Holds Du = (Grad u) N on faces, N being the outward normal. It needs a gradient material.
+    """Prescribes the slope Du = (Grad u) N on faces, N being the outward normal.
 
+    This is the second Dirichlet condition of the paper's eq. 4, and needs a gradient material.
     `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0.
 
     Examples:
@@ -82,7 +83,7 @@ class Slope(Condition):
 
 
 class Traction(Condition):
-    """A dead force per unit reference area.
+    """A dead force T per unit reference area, with the work T . u (the paper's eq. 6).
 
     `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0. For
     a pressure p, give `-p * ufl.FacetNormal(mesh)`.
@@ -93,7 +94,7 @@ class Traction(Condition):
 
 
 class Moment(Condition):
-    """A dead double force per unit reference area, which works on Du.
+    """A dead double force M per unit reference area, with the work M . Du (the paper's eq. 6).
 
     `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0.
 
@@ -103,7 +104,7 @@ class Moment(Condition):
 
 
 class LineForce(Condition):
-    """A dead force per unit reference length of an edge.
+    """A dead force L per unit reference length of an edge, with the work L . u (the paper's eq. 6).
 
     `where` and `value` are as for `Displacement`, and `components` picks axes, counted from 0.
 
@@ -114,7 +115,7 @@ class LineForce(Condition):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BodyForce(Condition):
-    """A dead force per unit reference volume, in all cells or in those of `where`.
+    """A dead force f per unit reference volume, with the work f . u, in all cells or in `where`.
 
     `value` and `components` are as for `Displacement`, and `where` as for `Inclusion`.
 
@@ -129,8 +130,8 @@ class BodyForce(Condition):
 class Symmetry(Condition):
     """A mirror plane, normal to an axis. The body is one side of a symmetric whole.
 
-    It holds the normal displacement and, in a gradient material, the tangential slopes. A sharp
-    point defect or a cut that lies in the plane counts half.
+    It prescribes u . N = 0 and, in a gradient material, that the slope Du has no part along the
+    plane. A sharp point defect or a cut that lies in the plane counts half.
 
     `where` names the plane, as for `Displacement`.
 
@@ -153,7 +154,7 @@ class Energy(Condition):
     `Displacement`. It counts in `energy.total` as the part `extra`, and not in sampled stresses.
     Rigid motions that it resists are not removed. With spread cores F is the elastic part, and u
     holds the step of their cuts. In a periodic body it may read u along the periods only where
-    `MeanStrain` or a held face keeps the cell from stretching.
+    `MeanStrain` or a `Displacement` keeps the cell from stretching.
 
     Examples:
         >>> springs = tp.Energy(lambda u, F: 5.0 * ufl.dot(u, u) / 2, where="y_min")
@@ -209,7 +210,8 @@ class MeanCondition(Condition):
 class MeanStress(MeanCondition):
     """The stress that a periodic cell carries: a symmetric 3 x 3 array, or a number times 1.
 
-    `None` leaves an entry to `MeanStrain`. What neither gives is free of stress.
+    A stress s does the work V s : e on the mean strain e of a cell of volume V. `None` leaves an
+    entry to `MeanStrain`. What neither gives is free of stress.
 
     Examples:
         >>> pressure = tp.MeanStress(-0.01)

@@ -28,7 +28,7 @@ def diagnosis(system: System, options: Options, halt: LoadNotReached, from_start
             advice += ", or ask for a factorisation there by 'pc_factor_mat_solver_type': 'mumps'"
         return " ".join([*seen, advice + "."])
     if system.is_quadratic:
-        advice = "Check that every part of the body is held, and that snes_rtol is above round-off."
+        advice = "Check that every part has a support, and that snes_rtol is above round-off."
         return " ".join([*seen, advice])
     if 0 < halt.reached < 1 and not from_start:
         seen.append(

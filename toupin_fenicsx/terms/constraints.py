@@ -36,8 +36,10 @@ class Constraints:
         )
         self.nullspace = RigidBodyNullspace(unknowns.space, self.dirichlet_nodes, slopes)
         may_turn = finite and not slopes and not self.nullspace.count and not springs.terms
-        if len(held := springs.held(self.nullspace)):
-            self.nullspace = RigidBodyNullspace(unknowns.space, self.dirichlet_nodes, slopes, held)
+        if len(resisted := springs.resisted(self.nullspace)):
+            self.nullspace = RigidBodyNullspace(
+                unknowns.space, self.dirichlet_nodes, slopes, resisted
+            )
         self.springs = springs
         origin, self.rotation = self._fitted_motion(may_turn)
         self.origin = unknowns.from_nodal(origin)

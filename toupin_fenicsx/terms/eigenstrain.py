@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from ..fem.cells import points_in
 from ..fem.space import Space
 from ..kernels.graph import inputs
 from ..kernels.lowering import Lowering, symbols_in
@@ -93,7 +94,7 @@ class Eigenstrain:
                 f"An eigenstrain cannot depend on {', '.join(sorted(strange))}: use constants, "
                 "Lagrange functions and the spatial coordinate."
             )
-        at = cells.repeat(len(self._nodes)), np.tile(self._nodes, (len(cells), 1))
+        at = points_in(cells, self._nodes)
         values = evaluate(entries, symbols, {}, self._space.cells, at).T
         return values if given.ufl_shape else values[0]
 

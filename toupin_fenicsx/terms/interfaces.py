@@ -9,6 +9,7 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from ..fem.cells import points_in
 from ..fem.space import Space
 from ..kernels.graph import inputs
 from ..kernels.lowering import Lowering, symbols_in
@@ -72,7 +73,7 @@ def _settled(space: Space, condition: Expr) -> Expr:
     fractions = np.empty(len(space.cells.corners))
     for part in chunks(len(fractions), 1024):
         cells = np.arange(len(fractions))[part]
-        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        at = points_in(cells, points)
         holds = evaluate([graph], symbols, {}, space.cells, at).reshape(len(cells), -1)
         fractions[part] = holds @ weights / weights.sum()
     fraction = space.discontinuous(fractions)

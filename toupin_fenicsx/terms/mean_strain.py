@@ -146,13 +146,14 @@ def _dirichlet_data(
     macro_strain, fixed = inverse @ wanted, inverse @ matrix
     if np.abs(matrix @ macro_strain - wanted).max(initial=0) > 1e-6 * np.abs(wanted).max(initial=0):
         raise ValueError(
-            "The held faces and the mean strain contradict each other. A face that is held along a "
-            "period holds that entry of the mean strain too, which can stretch the cell and cannot "
-            "turn it. Let the Displacement grow along the period by that strain, or leave one out."
+            "A Displacement and the mean strain contradict each other. A displacement that is "
+            "prescribed along a period sets that entry of the mean strain too, which can stretch "
+            "the cell and cannot turn it. Let the Displacement grow along the period by that "
+            "strain, or leave one out."
         )
     if np.abs(fixed - np.diag(np.rint(fixed.diagonal()))).max() > 1e-6:
         raise ValueError(
-            "The periods are oblique to the axes, so conditions must hold all components or none. "
+            "The periods are oblique to the axes, so conditions must fix all components or none. "
             "Turn the cell so that its periods span X1, X2 or X3."
         )
     points = unknowns.space.nodes[: len(nodal_values)] - unknowns.lattice.centre
@@ -184,8 +185,8 @@ def _mean_stress_load(
         > 1e-9 * np.abs(macro_strain).max()
     ).any():
         raise ValueError(
-            "The mean stress acts along a period in which a face is held, so the cell cannot "
-            "stretch that way. Free that component of the face, or leave that entry out."
+            "The mean stress acts along a period in which a displacement is prescribed, so the "
+            "cell cannot stretch that way. Free that component, or leave that entry out."
         )
     return DeadLoad(unknowns.with_macro_strain_dofs(np.zeros(unknowns.size), macro_strain))
 

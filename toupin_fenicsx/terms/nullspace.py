@@ -4,6 +4,7 @@ import basix
 import numpy as np
 import scipy
 
+from ..fem.cells import points_in
 from ..fem.space import Space
 from ..utils.arrays import Bools, Floats, Ints, brief, chunks, unit
 from ..utils.parallel import allreduce_sum
@@ -27,9 +28,9 @@ class RigidBodyNullspace:
         space: Space,
         dirichlet_mask: Bools,
         slopes: list[NormalDerivativeBC],
-        held: Floats | None = None,
+        resisted: Floats | None = None,
     ) -> None:
-        """`held` has motions (n, 6) that something else resists."""
+        """`resisted` has motions (n, 6) that something else resists."""
         self._space = space
         self._centre = (space.cells.lower + space.cells.upper) / 2
         nodes, components = np.nonzero(dirichlet_mask)
@@ -40,7 +41,7 @@ class RigidBodyNullspace:
             rows.append(np.pad(turned, ((0, 0), (3, 0))))
         for period in unit(space.cells.periods):
             rows.append(np.pad(np.einsum("j,kji->ik", period, _GENERATORS), ((0, 0), (3, 0))))
-        constraints = np.concatenate(rows if held is None else [*rows, held])
+        constraints = np.concatenate(rows if resisted is None else [*rows, resisted])
         eigenvalues, vectors = np.linalg.eigh(
             allreduce_sum(space.comm, constraints.T @ constraints)
         )
@@ -139,7 +140,7 @@ def _nodal_means(space: Space) -> Floats:
     integrals = np.zeros((4, space.local_nodes))
     for part in chunks(mesh.owned, 8192 // len(points)):
         cells = np.arange(mesh.owned)[part]
-        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        at = points_in(cells, points)
         jets = mesh.push_forward(*at, np.tile(table, (len(cells), 1, 1)))
         jets *= np.abs(np.linalg.det(mesh.jacobian_T(*at)))[:, None, None]
         integrated = jets.reshape(len(cells), -1, *table.shape[1:]).sum(axis=1)

@@ -50,7 +50,7 @@ class Springs:
         forces = total(term.residual(state, 0.0) for term in terms)
         return self._unknowns.nodal(np.nan_to_num(forces, posinf=0.0, neginf=0.0))
 
-    def held(self, loose: RigidBodyNullspace) -> Floats:
+    def resisted(self, loose: RigidBodyNullspace) -> Floats:
         """Those motions (n, 6) of the `loose` ones that change the force along themselves.
 
         A pressure does that to a linearised rotation, so what leaves a term as it is stays free.
@@ -58,7 +58,7 @@ class Springs:
         if not (self.terms and loose.count):
             return np.empty((0, 6))
         comm, size, motions = self._space.comm, self._space.cells.diameter, np.array(loose.fields())
-        noise, held = self._unknowns.nodal(self._unknowns.noise()), [np.empty((0, loose.count))]
+        noise, resisted = self._unknowns.nodal(self._unknowns.noise()), [np.empty((0, loose.count))]
         for term in self.terms:
             rest, resisted, changed = self._unknowns.nodal(term.at_rest), [], []
             for amplitude in (sign * each * size for each in _AMPLITUDES for sign in (1, -1)):
@@ -70,11 +70,11 @@ class Springs:
                     resisted.append(along)
                     changed.append(along + turned / max(scale, 1e-300))
             free = [_kernel(allreduce_sum(comm, np.array(rows))) for rows in (resisted, changed)]
-            held.append(_kernel(np.concatenate(free)))
-        return np.concatenate(held) @ loose.free.T
+            resisted.append(_kernel(np.concatenate(free)))
+        return np.concatenate(resisted) @ loose.free.T
 
     def stiffness_along(self, motions: Floats) -> Floats:
-        """A positive definite matrix for some held motions (n, node, 3), to precondition with."""
+        """A positive definite matrix for resisted motions (n, node, 3), to precondition with."""
         comm, size = self._space.comm, self._space.cells.diameter
         stiffest = np.zeros((len(motions),) * 2)
         for amplitude in (size * each for each in _AMPLITUDES):
@@ -99,7 +99,7 @@ class Springs:
                 both = [np.abs(self._secant([term], each)[:, axis]) for each in (even, -even)]
                 own[:, axis] = np.maximum(*both) / step
             if space.cells.is_simplex and term.components:
-                # Some of a triangle's functions have the mean zero, and are held all the same.
+                # Some of a triangle's functions have the mean zero, and are resisted all the same.
                 local, dofs = space.with_ghosts(own), space.dofs(slice(None))
                 floor, nodes = np.zeros(local.shape), nodes_of(space, term.region)
                 np.maximum.at(floor, dofs, 0.2 * local[dofs].max(axis=1, keepdims=True))
@@ -109,9 +109,9 @@ class Springs:
         return lumped
 
     def stiff(self, modulus: float) -> Bools:
-        """The entries that are as good as held, beside a body of this modulus.
+        """The entries that are as good as fixed, beside a body of this modulus.
 
-        Left free, they make the condition number their total stiffness over that of the body. Held,
+        Left free, they make the condition number their total stiffness over the body's. Fixed,
         they make it a node's stiffness over theirs.
         """
         space, comm = self._space, self._space.comm

@@ -65,7 +65,7 @@ def test_the_default_cut_keeps_away_from_held_faces(recwarn):
     upwards = around([edge(-0.01).spread(0.1)], 0.1).solve()
     assert chosen.energy.total == pytest.approx(upwards.energy.total, rel=1e-4)
     assert np.abs(chosen.sample("u", [[0.2, 0, 0.3], [0.9, 0, 0.5]])).max() < 1e-6
-    with pytest.warns(UserWarning, match="meets a held face"):
+    with pytest.warns(UserWarning, match="meets a face whose prescribed"):
         around([edge(-0.01, cut=(0, -1, 0)).spread(0.1)], 0.1)
 
 

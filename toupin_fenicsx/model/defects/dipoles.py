@@ -24,7 +24,7 @@ def _tensor(name: str, value: ArrayLike, fraction: float = 1.0) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointDefect(Defect):
-    """A force dipole at `position`.
+    """A force dipole D at `position`, which does the work D : Grad u there (the paper's eq. 27).
 
     Give either `dipole`, a 3 x 3 tensor or a multiple of the identity, or `relaxation_volume`, a
     3 x 3 tensor V or its trace, for D = C:V. With a `radius`, D is spread by a normal density of
@@ -83,7 +83,7 @@ class PointDefect(Defect):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DipoleSurface(Defect):
-    """A `dipole` per unit area, on plane polygons or on interior facets.
+    """A `dipole` per unit area, on plane polygons or on interior facets (the paper's eq. 28).
 
     Facets are named by `(meshtags, id)`, a group of the mesh file, or a function of x.
 

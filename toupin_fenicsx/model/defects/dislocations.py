@@ -64,6 +64,9 @@ def glide_normals(spans: Floats, burgers: Floats, given: Floats) -> Floats:
 class Dislocation(Defect):
     """A line with a Burgers vector, represented by force dipoles on a cut until it is `spread`.
 
+    On a cut with the normal N the dipoles are D_ij = C_ijkl N_k b_l for each area (the
+    paper's eqs. 22 and 28).
+
     Signs are those of Hirth and Lothe: the extra half plane lies towards t x b. Cuts and cores are
     clipped to the body. A loop has a `length`, and the `volume` that it adds, spread or not.
 
@@ -117,6 +120,9 @@ class Dislocation(Defect):
         core_volume: float = 0.0,
     ) -> SpreadCore:
         """The same lines with no cut and the exact Burgers vector, spread over a core.
+
+        The core has the density w(r) = 15 a^4 / (8 pi (r^2 + a^2)^(7/2)), with a the `radius` (Cai,
+        Arsenlis, Weinberger and Bulatov, J. Mech. Phys. Solids 54, 2006).
 
         With the kernel "cai", linear stresses are those of ParaDiS at this radius. With "paradis",
         linear energies and forces are.

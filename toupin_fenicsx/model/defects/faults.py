@@ -14,7 +14,7 @@ from .dislocations import Loop, SpreadCore, StraightLine
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StackingFault(Defect):
-    """The ribbon between two partial lines, with its `energy` per area.
+    """The ribbon between two partial lines, which stores its `energy` times its area.
 
     They are two parallel straight lines, or two loops, one inside the other. Both are spread, and
     are listed among the defects too.

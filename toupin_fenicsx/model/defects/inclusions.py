@@ -23,6 +23,8 @@ _FACES = np.array([np.insert(_SQUARE, axis, end, axis=1) for axis in range(3) fo
 class Inclusion(Defect):
     """Cells with another `material`, or whose energy is W(E - `eigenstrain`, Grad E), or both.
 
+    The eigenstrain is Eshelby's (Proc. R. Soc. A 241, 1957), subtracted from the Green strain.
+
     `where` is a group of the mesh, `(meshtags, id)`, or a function of x that is asked at the
     cells' centres. With no `where` it is the whole body. The eigenstrain is a symmetric 3 x 3
     array, or a number times the identity. It may also be a field of either shape: a function of x,

@@ -132,7 +132,8 @@ class _Anisotropic(Material):
 class Helmholtz(_Anisotropic):
     """W = E:C:E / 2 + l^2 E_,K : C : E_,K / 2, with C the `stiffness` and l the `length`.
 
-    At finite strain, third-order constants of the stiffness change the first term.
+    This is the gradient elasticity of Helmholtz type of Lazar and Maugin, Int. J. Eng. Sci. 43
+    (2005). At finite strain, third-order constants of the stiffness change the first term.
 
     Examples:
         >>> copper = tp.Helmholtz(tp.Stiffness.cubic(1.037, 0.748, 0.472), length=0.785)
@@ -156,7 +157,8 @@ class Helmholtz(_Anisotropic):
 class Mindlin(_Anisotropic):
     """W = E:C:E / 2 + Grad E : D : Grad E / 2, with C the `stiffness` and D the `gradient` moduli.
 
-    At finite strain, third-order constants of the stiffness change the first term.
+    This is form II of Mindlin and Eshel, Int. J. Solids Struct. 4 (1968), for a centrosymmetric
+    material. At finite strain, third-order constants of the stiffness change the first term.
 
     Examples:
         >>> gradient = tp.GradientModuli.isotropic(0, 0.001, 0, 0.005, 0)

@@ -1,6 +1,6 @@
-"""Springs in the preconditioner, whose operator knows only of held and of free nodes.
+"""Springs in the preconditioner, whose operator knows only of Dirichlet and of free nodes.
 
-Stiff springs count as holding their nodes, which then answer by their own diagonal. The rigid
+Stiff springs count as fixing their nodes, which then answer by their own diagonal. The rigid
 motions that only soft springs resist are solved for apart, as a coarse space.
 """
 
@@ -16,7 +16,7 @@ from ...utils.parallel import allreduce_sum
 
 
 class ElasticSupport:
-    """The operator is to hold the entries of `mask`, which leaves it the `floating` motions."""
+    """The operator is to fix the entries of `mask`, which leaves it the `floating` motions."""
 
     def __init__(self, system: System) -> None:
         constraints, self._springs = system.constraints, system.constraints.springs
@@ -30,10 +30,10 @@ class ElasticSupport:
         spacing, width = self._springs.spacing, system.moduli.layer_width
         of_a_node = 2 * modulus * spacing * (1 + 10 * (width / spacing) ** 2)
         self._diagonal = self._springs.lumped[self._stiff] + of_a_node
-        held = scipy.linalg.null_space(constraints.nullspace.free.T @ self.floating.free, 1e-6)
+        resisted = scipy.linalg.null_space(constraints.nullspace.free.T @ self.floating.free, 1e-6)
         self._motions = np.zeros((0, *self.mask.shape))
-        if held.size:
-            self._motions = np.tensordot(held.T, self.floating.fields(), 1)
+        if resisted.size:
+            self._motions = np.tensordot(resisted.T, self.floating.fields(), 1)
             self._compliance = np.linalg.pinv(self._springs.stiffness_along(self._motions))
 
     def around(self, inverse: Callable[[Floats], Floats], forces: Floats) -> Floats:

@@ -55,7 +55,7 @@ def _factor(ksp: PETSc.KSP, options: Settings) -> None:
     if code := min(ksp.getPC().getFactorMatrix().getMumpsInfog(1), 0):
         raise ConvergenceError(
             f"MUMPS could not factor the linear operator (its error {code}). -9 and -13 mean too "
-            "little memory; -10 a singular matrix, as when a loose part of the mesh is not held."
+            "little memory; -10 a singular matrix, as when a loose part has no support."
         )
 
 

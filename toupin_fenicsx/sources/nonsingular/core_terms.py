@@ -13,6 +13,7 @@ import basix
 import numpy as np
 import scipy
 
+from ...fem.cells import points_in
 from ...fem.polygon_quadrature import Rule
 from ...fem.space import Space
 from ...geometry import polygons
@@ -84,7 +85,7 @@ class LineDensity:
             mesh.type, 2 * space.degree + 2 + 3 * mesh.is_simplex
         )
         self._positions = mesh.positions_of(cells, points)
-        at = cells.repeat(len(points)), np.tile(points, (len(cells), 1))
+        at = points_in(cells, points)
         volumes = np.tile(weights, len(cells)) * np.abs(np.linalg.det(mesh.jacobian_T(*at)))
         self.points = Rule(np.zeros(len(volumes), dtype=int), *at, volumes)
 

@@ -77,7 +77,7 @@ class BranchCutSelector:
             self._values[dofs], dirichlet_mask, step
         ):
             warn(
-                "The cut of a spread dislocation meets a held face, whose displacement has no "
+                "The cut of a spread dislocation meets a face whose prescribed displacement has no "
                 "step there. That acts as another dislocation in the face. Point `cut` at a free "
                 "face, or prescribe the dislocation's own field.",
             )

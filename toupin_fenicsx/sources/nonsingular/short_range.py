@@ -259,7 +259,7 @@ def _pieces(medium: Medium, segments: Floats, rest: Floats) -> Pieces:
     points = parts[rows, :1] + along[..., None] * np.diff(parts, axis=1)[rows]
     arms = points - segments[owners[rows], :1]
     fractions = dots(arms, spans[rows, None]) / dots(spans, spans)[rows, None]
-    table = np.column_stack([points.reshape(-1, 6), rest[owners[rows]], np.arange(len(rows))])
+    table = np.column_stack([points.reshape(-1, 6), rest[owners[rows]], np.arange(1.0 * len(rows))])
     return Pieces(table, owners[rows], fractions)
 
 

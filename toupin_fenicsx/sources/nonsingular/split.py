@@ -159,8 +159,8 @@ def _one_period(source: SplitSource) -> Lines:
 def _free(site: Site, boundary: Boundary) -> list[tuple[int, int]]:
     """The faces of a grid on which no displacement is prescribed."""
     space, lattice = site.space, site.box.lattice
-    held = [region.entities for region in boundary.dirichlet_regions if region.dimension == 2]
-    facets = np.concatenate([np.empty(0, dtype=int), *held])
+    fixed = [region.entities for region in boundary.dirichlet_regions if region.dimension == 2]
+    facets = np.concatenate([np.empty(0, dtype=int), *fixed])
     return [
         (axis, end)
         for axis, end in np.ndindex(3, 2)
