@@ -58,7 +58,7 @@ class Springs:
         if not (self.terms and loose.count):
             return np.empty((0, 6))
         comm, size, motions = self._space.comm, self._space.cells.diameter, np.array(loose.fields())
-        noise, resisted = self._unknowns.nodal(self._unknowns.noise()), [np.empty((0, loose.count))]
+        noise, found = self._unknowns.nodal(self._unknowns.noise()), [np.empty((0, loose.count))]
         for term in self.terms:
             rest, resisted, changed = self._unknowns.nodal(term.at_rest), [], []
             for amplitude in (sign * each * size for each in _AMPLITUDES for sign in (1, -1)):
@@ -70,8 +70,8 @@ class Springs:
                     resisted.append(along)
                     changed.append(along + turned / max(scale, 1e-300))
             free = [_kernel(allreduce_sum(comm, np.array(rows))) for rows in (resisted, changed)]
-            resisted.append(_kernel(np.concatenate(free)))
-        return np.concatenate(resisted) @ loose.free.T
+            found.append(_kernel(np.concatenate(free)))
+        return np.concatenate(found) @ loose.free.T
 
     def stiffness_along(self, motions: Floats) -> Floats:
         """A positive definite matrix for resisted motions (n, node, 3), to precondition with."""
