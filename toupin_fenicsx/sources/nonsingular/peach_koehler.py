@@ -58,6 +58,10 @@ class PeachKoehlerForces:
     def _blur(self, spread: SpreadLines) -> float:
         """In core radii. The cut's step is sharp, but nodes within a core cannot follow that."""
         points, radius, gap = self._loads[1][0], max(spread.radii), np.inf
+        # On a mirror the work of a line cancels that of its image, unless its cut lies there.
+        for mirror in (each for image in spread.images for each in image.mirrors):
+            if not mirror.contains(spread.lines.segments).all(axis=1).any():
+                points = points[~mirror.contains(points)]
         for part in chunks(len(points), 200_000 // len(spread.lines.segments)):
             gap = min(gap, distance_to_segments(points[part, None], spread.lines.segments)[0].min())
             if gap < radius / 2:
