@@ -75,7 +75,8 @@ class Stiffness:
         if not is_positive_definite(matrix):
             raise ValueError(
                 "The moduli are not positive definite, so the material is unstable. Isotropy needs "
-                "mu > 0 and 3 lam + 2 mu > 0; a cubic crystal c44 > 0, c11 > c12 > -c11 / 2."
+                "mu > 0 and 3 lam + 2 mu > 0; a cubic crystal c44 > 0, c11 > c12 > -c11 / 2. For "
+                "a void, take a thousandth of the body's moduli, or leave it out of the mesh."
             )
         assign(self, matrix=matrix)
 
