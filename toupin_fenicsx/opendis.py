@@ -20,7 +20,7 @@ from .sources.nonsingular.core_terms import slopes_by_ends
 from .sources.nonsingular.short_range import ShortRange, unbounded_stress
 from .system import State, build_system
 from .utils.arrays import Floats, Ints, dots, non_negative, positive
-from .utils.parallel import one_blas_thread_per_rank
+from .utils.computing import computing
 
 type DriverState = dict[str, Any]
 
@@ -85,7 +85,7 @@ class OpenDiSForce:
         problem = self._problem
         lines = closed.spread(self._radius, "paradis")
         spec = body.spec._replace(defects=(*body.spec.defects, lines), cores="split")
-        with one_blas_thread_per_rank():
+        with computing(body.comm):
             # Lines move a little at each call, and would be warned of anew.
             with (
                 warnings.catch_warnings(action="ignore")

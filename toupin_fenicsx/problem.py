@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
 
 from .adaptivity.rehearsal import rehearsed
 from .adaptivity.solve import Incomplete, solved
@@ -26,7 +27,7 @@ from .solvers.options import Options, Settings
 from .solvers.solver import WarmStart
 from .system import ProblemSpec, System, build_system
 from .utils.arrays import OneOrMany, positive
-from .utils.parallel import one_blas_thread_per_rank
+from .utils.computing import computing
 
 if TYPE_CHECKING:
     from .plotting.scene import Picture
@@ -66,6 +67,7 @@ class Problem:
         _one_of("kernels", kernels, ("auto", "ffcx"))
         _one_of("cores", cores, ("resolved", "split"))
         self._mesh, self._degree = mesh, int(degree)
+        self._comm = getattr(mesh, "comm", MPI.COMM_SELF)  # what is no mesh is refused below
         self._options, self._warm_start = Options(petsc_options or {}), WarmStart()
         self._pose(
             ProblemSpec(*_checked(material, defects, conditions), kinematics, kernels, cores=cores)
@@ -95,7 +97,7 @@ class Problem:
         """Bad input is refused here, on a small grid if a tolerance may never need this one."""
         self._spec, self._warnings = spec, set[str]()
         self._built: System | None = None
-        with one_blas_thread_per_rank(), warning_once(self._warnings):
+        with computing(self._comm), warning_once(self._warnings):
             self._rehearsal = rehearsed(self._mesh, self._degree, spec)
         if self._rehearsal is None:
             self._current()
@@ -103,7 +105,7 @@ class Problem:
     def _current(self) -> System:
         """The system, with the user's constants and functions as they stand now."""
         if self._built is None or self._built.coefficients.outdated():
-            with one_blas_thread_per_rank(), warning_once(self._warnings):
+            with computing(self._comm), warning_once(self._warnings):
                 self._built = build_system(checked_space(self._mesh, self._degree), self._spec)
         return self._built
 
@@ -151,7 +153,7 @@ class Problem:
             5.3e-04
         """
         first, options = start._state if isinstance(start, Solution) else start, self._options
-        with one_blas_thread_per_rank():
+        with computing(self._comm):
             try:
                 if tolerance is None:
                     result = solved(self._current(), options, first, stable, self._warm_start)
@@ -179,7 +181,7 @@ class Problem:
             >>> bool(5 < abs(first[0] - second[0]) < 7)  # near 45 degrees, as they lie 6 apart
             True
         """
-        with one_blas_thread_per_rank():
+        with computing(self._comm):
             return relaxed(
                 Trajectory(self._current, self._options, mobility or Mobility(1.0), segment_length)
             )
@@ -202,7 +204,7 @@ class Problem:
             [0.0, 0.5]
         """
         moments = checked_times(times)
-        with one_blas_thread_per_rank():
+        with computing(self._comm):
             return evolved(
                 Trajectory(self._current, self._options, mobility, segment_length), moments
             )

@@ -37,7 +37,8 @@ from .solvers.options import Options
 from .solvers.solver import Solver
 from .sources.resolution import singular
 from .utils.arrays import Floats, checked
-from .utils.parallel import allreduce_sum, collectively, one_blas_thread_per_rank
+from .utils.computing import computing
+from .utils.parallel import allreduce_sum, collectively
 
 if TYPE_CHECKING:
     import ase
@@ -159,7 +160,7 @@ class Solution:
         with collectively(self._space.comm):
             shape, fields = parse(name)[2], self._fields.in_unit(unit, [name])
         given = self._same_points(points)
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             values = fields.sample(name, given.reshape(-1, 3), outside)
         return values.reshape((*given.shape[:-1], *shape))
 
@@ -205,7 +206,7 @@ class Solution:
             >>> solution.function("pressure", smooth).name
             'pressure'
         """
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             return function_of(self._fields, name, space)
 
     def integrate(self, field: str | Expr, where: Where | None = None) -> Floats | float:
@@ -218,7 +219,7 @@ class Solution:
             >>> 0 < upper < solution.energy.total
             True
         """
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             result = integral_of(self._fields, field, where)
         return result if np.ndim(result) else float(result)
 
@@ -229,7 +230,7 @@ class Solution:
             >>> print(np.abs(solution.reaction("y_min")).round(8))  # a line exerts no net force
             [0. 0. 0.]
         """
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             weights = self._system.boundary.dirichlet.reaction_weights(where)
             return allreduce_sum(self._space.comm, (weights * self._reactions).sum(axis=0))
 
@@ -255,7 +256,7 @@ class Solution:
         if found := singular(self._system.sources, self._system.moduli):
             message = f"The energy of {found[0]} grows without bound as the mesh is refined."
             warn(f"{message} This estimate tells only how fast.", ResolutionWarning)
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             return estimated_error(self._state, self.energy.total, self._options)
 
     def save(self, path: str | Path) -> None:
@@ -286,7 +287,7 @@ class Solution:
             >>> len(perfect.atoms(iron))
             54
         """
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             return atoms_of(self._fields, crystal, where)
 
     def stability(self) -> Stability:
@@ -300,7 +301,7 @@ class Solution:
         """
         self._fields.require_material()
         system, unknowns = self._system, self._system.unknowns
-        with one_blas_thread_per_rank(), Solver(system, self._options) as solver:
+        with computing(self._space.comm), Solver(system, self._options) as solver:
             eigenvalue, shape, is_stable = solver.lowest_mode(*self._state[1:])
         shape /= system.constraints.largest(shape)
         mode = self._space.function(self._space.vectors)
@@ -316,12 +317,12 @@ class Solution:
             >>> solution.force(edge).shape
             (3,)
         """
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             return self._forces.total(defect)
 
     def nodal_forces(self, defect: Defect) -> Floats:
         """The same for each of a loop's `vertices` or a network's `nodes`: an array (n, 3)."""
-        with one_blas_thread_per_rank():
+        with computing(self._space.comm):
             forces = self._forces.nodal(defect)
             warn_of_noise(self._system, defect, forces)
         return forces

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..solution import Solution
 from ..utils.arrays import Floats, checked
-from ..utils.parallel import one_blas_thread_per_rank
+from ..utils.computing import computing
 from .configuration import Configuration
 from .trajectory import Trajectory, longest
 
@@ -31,7 +31,7 @@ def evolved(trajectory: Trajectory, times: Floats) -> Iterator[Solution]:
     """By the two-step rule of Adams and Bashforth, which takes one solve a step."""
     acceleration, span = np.zeros(3), np.inf
     for target in times:
-        with one_blas_thread_per_rank():
+        with computing(trajectory.comm):
             if trajectory.refreshed():
                 acceleration, span = np.zeros(3), np.inf
             while trajectory.time < target and not _has_stopped(

@@ -57,7 +57,7 @@ class Trajectory:
                 "need a radius and Mobility(points=...)."
             )
         self.solver, self.time, self.steps = EquilibriumSolver(system, options, mobility), 0.0, 0
-        self._box, self._comm, self._reported = body.box, system.comm, time.perf_counter()
+        self._box, self.comm, self._reported = body.box, system.comm, time.perf_counter()
         still = [np.zeros(each.nodes.shape) for each in places.values()]
         tidy, _, events = self._remesh_and_prune(places, still)
         _announce(events, "At the start")
@@ -157,7 +157,7 @@ class Trajectory:
             self._is_resolved = not given
         if (slow := time.perf_counter() - self._reported > 5) or self.steps == 1:
             self._reported = time.perf_counter()
-            progress(self._comm, f"step {self.steps} of the defects: {when.lower()}", slow=slow)
+            progress(self.comm, f"step {self.steps} of the defects: {when.lower()}", slow=slow)
 
     def solution(self) -> Solution:
         result = self.configuration.result

@@ -1,18 +1,16 @@
-"""Keeping ranks in step: shared errors, reductions, progress reports and BLAS threads."""
+"""Keeping ranks in step: shared errors, reductions and progress reports."""
 
-import functools
 import gc
 import logging
 import pickle
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 type Comm = MPI.Intracomm
 
@@ -135,15 +133,3 @@ def progress(comm: Comm, message: str, *, slow: bool = False) -> None:
         print(f"toupin_fenicsx: {message}", file=sys.stderr, flush=True)
     else:
         _logger.info(message)
-
-
-def one_blas_thread_per_rank() -> AbstractContextManager[object]:
-    """Under MPI the ranks fill the cores, and spinning BLAS threads would only displace them."""
-    if MPI.COMM_WORLD.size == 1:
-        return nullcontext()
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

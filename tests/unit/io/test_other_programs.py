@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import stat
 
 import h5py
@@ -192,21 +193,26 @@ def test_a_file_of_format_2_opens_in_every_release():
     assert (again.total, again.extra) == pytest.approx((ENERGY, loaded.energy.extra), rel=1e-6)
 
 
-def test_an_interrupt_reaches_the_caller_and_the_problem_solves_again(monkeypatch):
+@pytest.mark.parametrize("task", ["solve", "stability"])
+def test_ctrl_c_on_one_rank_reaches_all_and_the_problem_solves_again(task, monkeypatch):
     from toupin_fenicsx.solvers.preconditioners.selection import PreconditionerSelector
 
     conditions = [CLAMP, tp.Traction("y_max", (0.01, 0, 0))]
     options = {"conditions": conditions, "degree": 2, "kinematics": "linear"}
-    problem, calls = tp.Problem(cube("grid"), tp.Toupin(1, 1, 0), **options), []
-    apply = PreconditionerSelector.__call__
+    problem = tp.Problem(cube("grid"), tp.Toupin(1, 1, 0), **options)
+    action = problem.solve if task == "solve" else problem.solve().stability
+    apply, calls = PreconditionerSelector.__call__, []
 
     def interrupted(self, forces):
         calls.append(None)
-        if len(calls) == 4:
-            raise KeyboardInterrupt
+        if len(calls) == 4 and WORLD.rank == WORLD.size - 1:
+            signal.raise_signal(signal.SIGINT)
         return apply(self, forces)
 
     monkeypatch.setattr(PreconditionerSelector, "__call__", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     with pytest.raises(KeyboardInterrupt):
-        problem.solve()
+        action()
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert len(calls) == 4
     assert problem.solve().reaction("y_min")[0] == pytest.approx(-0.01)

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from ...system import System
 from ...utils.arrays import Floats, Ints
+from ...utils.computing import check_interrupt
 from ...utils.memory import available_bytes
 from ...utils.parallel import allreduce_any, allreduce_max, allreduce_sum, long_lived_comm
 from ..options import Options
@@ -64,6 +65,7 @@ class PreconditionerSelector:
         return self._nodal.damping
 
     def __call__(self, forces: Floats) -> Floats:
+        check_interrupt(self._system.comm)  # every method comes here once an iteration
         forces = self._constraints.project_residual(forces)
         nodal, rotation = self._unknowns.nodal(forces), self._rotation
         if rotation is None:
