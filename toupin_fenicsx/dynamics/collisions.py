@@ -14,17 +14,6 @@ type Line = Straight | Curved
 _TOUCHING = 0.5  # in core radii
 
 
-def gap_between(first: Straight, second: Straight, lattice: Lattice) -> float:
-    """Of parallel lines, or of their nearest images; infinite for others."""
-    direction = first.line.direction
-    if np.linalg.norm(np.cross(direction, second.line.direction)) > 1e-6:
-        return np.inf
-    ends = lattice.wrapped(np.concatenate([first.nodes, second.nodes]))
-    steps = np.array(list(np.ndindex(3, 3, 3))) - 1
-    gaps = ends[1] - ends[0] + (steps * lattice.periodic) @ lattice.vectors
-    return float(np.linalg.norm(np.cross(gaps, direction), axis=1).min())
-
-
 def annihilating(movers: Sequence[MobileDefect], lattice: Lattice) -> list[tuple[Line, Line]]:
     """Pairs whose cores overlap all along, and whose Burgers vectors cancel."""
     lines, pairs = (
@@ -45,7 +34,7 @@ def _cancel(first: Straight | Curved, second: Straight | Curved, lattice: Lattic
     if isinstance(first, Straight) and isinstance(second, Straight):
         one, other = (np.outer(each.line.burgers, each.line.direction) for each in (first, second))
         is_opposite = np.linalg.norm(one + other) < 0.02 * np.linalg.norm(one)
-        return bool(is_opposite and gap_between(first, second, lattice) < radius)
+        return bool(is_opposite and first.line.distance_to(second.line, lattice) < radius)
     if abs(np.log(first.lengths.sum() / second.lengths.sum())) > 0.5:
         return False
     (points, dyads), (others, their_dyads) = _samples(first), _samples(second)
@@ -105,5 +94,5 @@ def clearance(movers: Sequence[MobileDefect], lattice: Lattice) -> float:
     if not all(isinstance(each, Straight) for each in movers):
         return 0.0
     lines = [each for each in movers if isinstance(each, Straight)]
-    gaps = [gap_between(a, b, lattice) for i, a in enumerate(lines) for b in lines[:i]]
+    gaps = [a.line.distance_to(b.line, lattice) for i, a in enumerate(lines) for b in lines[:i]]
     return 0.0 if np.inf in gaps else min(gaps, default=np.inf)

@@ -17,7 +17,7 @@ from ..utils.arrays import Floats, brief, positive
 from ..utils.parallel import progress
 from . import collisions
 from .configuration import Configuration, EquilibriumSolver, MobileDefects
-from .movers import Domain, MobileDefect, Straight, mobile_defect
+from .movers import Curved, Domain, MobileDefect, Straight, mobile_defect
 from .watch import Watch
 
 
@@ -58,6 +58,8 @@ class Trajectory:
             )
         self.solver, self.time, self.steps = EquilibriumSolver(system, options, mobility), 0.0, 0
         self._box, self.comm, self._reported = body.box, system.comm, time.perf_counter()
+        linked = {line for each in system.spec.defects for pair in each.links() for line in pair}
+        self._faulted = {place for place in places if system.spec.defects[place] in linked}
         still = [np.zeros(each.nodes.shape) for each in places.values()]
         tidy, _, events = self._remesh_and_prune(places, still)
         _announce(events, "At the start")
@@ -129,6 +131,8 @@ class Trajectory:
         movers = {each: p for p, each in places.items() if isinstance(each, MobileDefect)}
         for pair in collisions.annihilating([*movers], self._box.lattice):
             events.append(f"two lines annihilated near {brief(pair[0].nodes.mean(axis=0))}")
+            if isinstance(pair[0], Curved) and {movers[each] for each in pair} <= self._faulted:
+                events[-1] += ". Faults between loops are not joined, so check `energy.fault`"
             axis = pair[isinstance(pair[1], Straight)].axis()
             places |= {movers[each]: each.annihilated(axis) for each in pair}
         kept = [values[place] for place, each in places.items() if isinstance(each, MobileDefect)]

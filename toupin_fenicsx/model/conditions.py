@@ -131,7 +131,7 @@ class Symmetry(Condition):
     """A mirror plane, normal to an axis. The body is one side of a symmetric whole.
 
     It prescribes u . N = 0 and, in a gradient material, that the slope Du has no part along the
-    plane. A sharp point defect or a cut that lies in the plane counts half.
+    plane. A sharp point defect, a cut or a fault that lies in the plane counts half.
 
     `where` names the plane, as for `Displacement`.
 

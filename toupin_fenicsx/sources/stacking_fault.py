@@ -1,5 +1,6 @@
 """The energy of stacking faults, and their pull on the lines that bound them."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from ..terms.base import ConstantTerm, Energies, Term
 from ..utils.arrays import Floats, unit
 from ..utils.parallel import allreduce_sum
 from .base import Site, Source, Surroundings
+from .nonsingular.mirrored import relation_to
 
 _PROBES = (np.arange(32) + 0.5) / 32
 
@@ -46,9 +48,17 @@ def place_fault(fault: StackingFault, site: Site) -> Source:
         raise ValueError(
             f"List both lines of {fault} among the defects too, as the very same objects."
         )
-    is_straight = isinstance(fault.first.dislocation, StraightLine)
-    area, slopes = (_between_lines if is_straight else _between_loops)(fault, site)
+    if isinstance(fault.first.dislocation, StraightLine):
+        cores, gap = _ribbon(fault, site)
+        area, slopes = _between_lines(fault, cores[0].dislocation, gap, site)
+        slopes = [slope * _copies(core, site) for core, slope in zip(cores, slopes, strict=True)]
+    else:
+        area, slopes = _between_loops(fault, site)
     nodal = {core: -fault.energy * slope for core, slope in zip(cores, slopes, strict=True)}
+    for mirror in site.mirrors:
+        points = [core.outline(site.box).segments for core in cores]
+        if mirror.side and np.abs(mirror.heights(np.concatenate(points))).max() <= mirror.tolerance:
+            area /= 2  # the other half belongs to the image of the body
     term = ConstantTerm(Energies(fault=fault.energy * area * (site.space.comm.rank == 0)))
     return FaultSource(fault, site, term, nodal, area)
 
@@ -59,13 +69,55 @@ def _areas(site: Site, shapes: Sequence[Floats]) -> Floats:
     return allreduce_sum(site.space.comm, np.bincount(rule.sources, rule.weights, len(shapes)))
 
 
-def _between_lines(fault: StackingFault, site: Site) -> tuple[float, list[Floats]]:
+def _copies(core: SpreadCore, site: Site) -> int:
+    """The force on a line that runs through a mirror is that on its whole length."""
+    line, box = core.dislocation, site.box
+    crossed = [m for m in site.mirrors if m.side and abs(line.direction[m.axis]) > 0.5]
+    return 2 ** sum(relation_to(m, core, line.lines(box), box) == "symmetric" for m in crossed)
+
+
+def _across(start: SpreadCore, end: SpreadCore) -> Floats:
+    gap, direction = end.dislocation.point - start.dislocation.point, start.dislocation.direction
+    return gap - gap @ direction * direction
+
+
+def _ribbon(fault: StackingFault, site: Site) -> tuple[tuple[SpreadCore, SpreadCore], Floats]:
+    """The lines that bound it, and the way from one to the other.
+
+    Where partials of two faults have annihilated, the faults have become one. The earliest in the
+    list stands for it, and the others have no width.
+    """
+    faults = [each for each in site.defects if isinstance(each, StackingFault)]
+    ends, gap, joined = [fault.first, fault.second], _across(fault.first, fault.second), [fault]
+    for side, sense in ((0, -1), (1, 1)):
+        while link := _beyond(ends[side], fault, [f for f in faults if f not in joined], site):
+            other, near, ends[side] = link
+            gap = gap + sense * _across(near, ends[side])
+            joined.append(other)
+    return (ends[0], ends[1]), gap * (min(joined, key=faults.index) is fault)
+
+
+def _beyond(
+    end: SpreadCore, fault: StackingFault, others: Sequence[StackingFault], site: Site
+) -> tuple[StackingFault, SpreadCore, SpreadCore] | None:
+    """A like fault in the same plane whose line vanished with `end`; that line, and its other."""
+    width, lattice = _across(fault.first, fault.second), site.box.lattice
+    for other in others if isinstance(end, VanishedCore) else ():
+        for near, far in itertools.permutations((other.first, other.second)):
+            if type(near) is VanishedCore and isinstance(near.dislocation, StraightLine):
+                apart = end.dislocation.distance_to(near.dislocation, lattice)
+                bend = np.linalg.norm(np.cross(unit(width), _across(near, far)))
+                if other.energy == fault.energy and max(1e3 * apart, bend) < end.radius:
+                    return other, near, far
+    return None
+
+
+def _between_lines(
+    fault: StackingFault, first: StraightLine, gap: Floats, site: Site
+) -> tuple[float, list[Floats]]:
     """The ribbon's area in the body, and its derivatives by each line's position."""
-    first, second = fault.first.dislocation, fault.second.dislocation
-    gap = second.point - first.point
-    gap -= gap @ first.direction * first.direction
     if np.linalg.norm(gap) < 1e-6 * fault.first.radius:
-        if isinstance(fault.first, VanishedCore):
+        if isinstance(fault.first, VanishedCore) or isinstance(fault.second, VanishedCore):
             return 0.0, [np.zeros((1, 3))] * 2
         raise ValueError(f"The lines of {fault} coincide, and so have no plane: move one aside.")
     ends, step = (

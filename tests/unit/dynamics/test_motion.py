@@ -96,6 +96,33 @@ def test_a_fault_between_loops_pulls_them_together():
         plain.replace(defects=[loops[0], tp.StackingFault(*loops, 0.01)])
 
 
+@pytest.mark.parametrize(("face", "lower"), [("y_min", (-4, 0, -4)), ("z_min", (-4, -4, 0))])
+def test_a_fault_in_a_mirror_or_across_one_is_half_of_the_whole(face, lower):
+    pair = [line(x, 0, (0, 0.1, 0)) for x in (-2, 1)]
+    mesh = tp.box_mesh(lower, [4] * 3, cells=4 - np.array(lower))
+    options = {"conditions": [tp.Symmetry(face)], "degree": 2, "kinematics": "linear"}
+    plain = tp.Problem(mesh, CLASSICAL, pair, **options)
+    faulted = plain.replace(defects=[*pair, tp.StackingFault(*pair, 0.01)]).solve()
+    assert faulted.energy.fault == pytest.approx(0.01 * 3 * 8 / 2)
+    pull = faulted.force(pair[0]) - plain.solve().force(pair[0])
+    assert pull[0] == pytest.approx(0.01 * 8 / 2, rel=1e-3)
+
+
+@pytest.mark.long
+def test_two_faults_become_one_where_their_partials_annihilate():
+    lines = [line(x, 0, (0, 0, b)) for x, b in ((-6, 0.1), (-0.3, 0.2), (0.3, -0.2), (2, 0.1))]
+    faults = [tp.StackingFault(*lines[:2], 1e-3), tp.StackingFault(*lines[2:], 1e-3)]
+    mesh = tp.box_mesh((-16, -6, 0), (16, 6, 3), cells=(32, 12, 3), periodic="xz")
+    loads = [tp.Traction("y_max", -0.1, [2]), tp.Traction("y_min", 0.1, [2])]
+    options = {"conditions": loads, "degree": 2, "kinematics": "linear"}
+    problem = tp.Problem(mesh, CLASSICAL, lines + faults, **options)
+    with pytest.warns(UserWarning, match="annihilated"):
+        (state,) = problem.evolve(GLIDE, [200])
+    left, right = (core.dislocation.point[0] for core in state.defects[:2])
+    assert left * right > 0  # one has passed the place where the others vanished
+    assert state.energy.fault == pytest.approx(1e-3 * 3 * (right - left))
+
+
 def sheared_cell(defects, stress, side=40):
     mesh = tp.box_mesh(
         [-side / 2] * 3, [side / 2] * 3, around=defects, size=2.5, growth=2.5, periodic="xyz"

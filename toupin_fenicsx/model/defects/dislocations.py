@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...geometry import polygons
+from ...geometry.lattice import Lattice
 from ...utils.arrays import (
     Bools,
     Floats,
@@ -185,6 +186,15 @@ class StraightLine(Dislocation):
 
     def _across(self, vector: Floats) -> Floats:
         return vector - (vector @ self.direction) * self.direction
+
+    def distance_to(self, other: StraightLine, lattice: Lattice) -> float:
+        """To a parallel line or to its nearest image; infinite for any other."""
+        if np.linalg.norm(np.cross(self.direction, other.direction)) > 1e-6:
+            return np.inf
+        ends = lattice.wrapped(np.array([self.point, other.point]))
+        steps = np.array(list(np.ndindex(3, 3, 3))) - 1
+        gaps = ends[1] - ends[0] + (steps * lattice.periodic) @ lattice.vectors
+        return float(np.linalg.norm(np.cross(gaps, self.direction), axis=1).min())
 
     def cut_directions(self) -> list[Floats]:
         """The cut that was given; or the default one, and then others."""
