@@ -11,7 +11,7 @@ from dolfinx import fem, io
 
 from ..postprocess.fields import Fields, parse
 from ..postprocess.nodal import NodalFields
-from ..utils.parallel import Comm, allreduce_sum, collectively
+from ..utils.parallel import Comm, allreduce_sum, check_same_path, collectively
 from .replacing import check_room, destination, put_in_place
 
 
@@ -39,6 +39,7 @@ def write(fields: Fields, path: Path, names: Sequence[str]) -> None:
     """The data go into a new folder, and one rename then makes `path` point there."""
     space, suffix = fields.space, path.suffix.lower()
     comm = space.comm
+    check_same_path(comm, path)
     if suffix not in _WRITERS or (suffix == ".bp" and not hasattr(io, "VTXWriter")):
         raise ValueError(
             f"Cannot write {path}: end its name in .pvd, .pvtu, .xdmf or (with ADIOS2) .bp."

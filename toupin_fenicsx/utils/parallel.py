@@ -42,6 +42,14 @@ def _portable(error: Exception) -> Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
+def check_same_path(comm: Comm, path: object) -> None:
+    if len(paths := set(comm.allgather(str(path)))) > 1:
+        raise ValueError(
+            f"The ranks write one file together, but were given {' and '.join(sorted(paths)[:2])}. "
+            "Give all the same path, on a file system that they share."
+        )
+
+
 def allreduce_any(comm: Comm, condition: object) -> bool:
     return comm.allreduce(bool(condition), op=MPI.LOR)
 

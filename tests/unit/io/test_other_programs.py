@@ -216,3 +216,11 @@ def test_ctrl_c_on_one_rank_reaches_all_and_the_problem_solves_again(task, monke
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert len(calls) == 4
     assert problem.solve().reaction("y_min")[0] == pytest.approx(-0.01)
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="needs several ranks")
+def test_a_path_that_differs_from_rank_to_rank_is_refused(folder):
+    solution = tp.load(DATA / "format_2.h5")
+    for write, suffix in (solution.save, "h5"), (solution.write, "pvd"):
+        with pytest.raises(ValueError, match="the same path"):
+            write(folder / f"{WORLD.rank}.{suffix}")

@@ -20,7 +20,7 @@ from ...model.materials.energies import Material
 from ...system import State
 from ...terms.user_energy import UserEnergy
 from ...utils.arrays import Floats, Ints, Json
-from ...utils.parallel import allreduce_sum, collectively
+from ...utils.parallel import allreduce_sum, check_same_path, collectively
 from ..replacing import check_room, destination, draft_of, put_in_place
 from .expressions import as_table
 from .integrity import datasets, digest
@@ -33,6 +33,7 @@ _NAMES = {kind: (name, arguments.split()) for name, (kind, arguments) in KINDS.i
 def save(state: State, results: Json, path: Path) -> None:
     """Into a draft beside it, which one rename then puts in place."""
     comm, encoder = state.system.comm, _Encoder(state)
+    check_same_path(comm, path)
     text = json.dumps({**encoder.description(), **results})
     path = destination(path)
     draft = draft_of(path, comm.bcast(secrets.token_hex(4)))
