@@ -1,7 +1,7 @@
 """Atoms, judged by counting them and their neighbours."""
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 import toupin_fenicsx as tp
 
@@ -72,6 +72,19 @@ def _loop(draw):
     return symbol, draw.sign() * np.array(burgers), draw.ring(centre, draw.between(3, 4), np.eye(3))
 
 
+def rows_through(vertices, burgers, per_cube, margin):
+    """Each row of atoms along b that threads a convex loop in a plane X3 gains or loses one."""
+    if not burgers[2]:
+        return 0
+    basis = [(0, 0, 0), (0.5, 0.5, 0.5)] if per_cube == 2 else [(0, 0, 0), *(1 - np.eye(3)) / 2]
+    sites = (np.array(list(np.ndindex(24, 24, 1)))[:, None] - (6, 6, 0) + basis).reshape(-1, 3)
+    sites = sites[sites[:, 2] < abs(burgers[2])]
+    crossings = sites + np.outer((vertices[0][2] - sites[:, 2]) / burgers[2], burgers)
+    crossings[:, :2] = (crossings[:, :2] + 6) % 24 - 6
+    sides = ConvexHull(np.array(vertices)[:, :2]).equations
+    return int(((crossings[:, :2] @ sides[:, :2].T + sides[:, 2]).max(axis=1) < margin).sum())
+
+
 @check(_loop)
 def loop_adds_its_volume(symbol, burgers, vertices):
     metal = tp.crystal(symbol, length=0)
@@ -79,11 +92,9 @@ def loop_adds_its_volume(symbol, burgers, vertices):
     core = tp.Dislocation.loop(a * np.array(vertices), metal.vector(burgers)).spread(a)
     mesh = tp.box_mesh((0, 0, 0), [12 * a] * 3, cells=8, periodic="xyz")
     atoms = solved(mesh, metal, [core]).atoms(metal)
-    added, right = len(atoms) - per_cube * 12**3, per_cube * core.volume / a**3
-    # Whether a row of atoms along the rim lies inside is a matter of its position.
-    assert abs(added - right) <= 0.4 * core.length / a * per_cube**0.5, (
-        f"{added} atoms, not {right:.0f}"
-    )
+    added = (len(atoms) - per_cube * 12**3) * (np.sign(core.volume) or 1)
+    least, most = (rows_through(vertices, burgers, per_cube, margin) for margin in (-1e-3, 1e-3))
+    assert least <= added <= most, f"{added} atoms, not {least} to {most}"
     points, wrong = is_imperfect(atoms, metal)
     gaps = (points / a - np.mean(vertices, axis=0) + 6) % 12 - 6
     away = np.abs(np.hypot(*gaps[:, :2].T) - 3) + np.abs(gaps[:, 2]) > 4.5

@@ -124,6 +124,29 @@ def test_a_source_sheds_a_loop_and_its_pinned_segments_stay():
     assert abs(state.mean_strain[0, 2] - 0.06) == pytest.approx(abs(area) / 2 / 160**3, rel=0.05)
 
 
+@pytest.mark.long
+def test_a_source_has_the_critical_stress_of_exadis(monkeypatch):
+    top = [(0, y, 0) for y in np.linspace(-10, 10, 15)]
+    rim, pins = [*top, (0, 10, -20), (0, -10, -20)], [0, 14, 15, 16]
+    source = tp.Dislocation.loop(rim, (1, 0, 0), pinned=pins, glide_plane=(0, 0, 1))
+    mesh = tp.grid_mesh(*(padded(reach, 12, 300) for reach in (48, 36, 24)))
+
+    def relaxed(stress):
+        faces = ("z_max", stress, [0]), ("z_min", -stress, [0])
+        faces += ("x_max", stress, [2]), ("x_min", -stress, [2])
+        loads = [tp.Traction(*each) for each in faces]
+        return split(mesh, [source.spread(1, "paradis")], conditions=loads).relax()
+
+    def bow(solution):
+        return np.abs(solution.defects[0].dislocation.vertices[:, 0]).max()
+
+    assert bow(relaxed(0.97 * 0.02200)) < 20
+    monkeypatch.setattr("toupin_fenicsx.dynamics.integrators._MOST_STEPS", 300)
+    with pytest.raises(tp.ConvergenceError, match="not at rest") as caught:
+        relaxed(1.03 * 0.02200)
+    assert bow(caught.value.solution) > 30
+
+
 def stand_in(positions, pairs):
     """For ExaDiS's network."""
     count = len(positions)
