@@ -72,6 +72,16 @@ def test_what_abaqus_would_generate_is_refused_by_name(folder):
         tp.read_mesh(folder / "a.inp")
 
 
+@pytest.mark.parametrize(
+    ("card", "named"),
+    [("*Tie, name=glue\nLeft, Load\n", "TIE"), ("*Element, type=XY3D8\n9, 1, 2\n", "XY3D8")],
+)
+def test_what_abaqus_has_beyond_the_mesh_is_named(folder, card, named):
+    on_root((folder / "a.inp").write_text, (DATA / "assembly.inp").read_text() + card)
+    with pytest.warns(UserWarning, match="pieces"), pytest.warns(UserWarning, match=named):
+        tp.read_mesh(folder / "a.inp")
+
+
 def test_exodus_keeps_its_node_order_ids_and_sides(folder):
     pairs = "01 12 23 30 04 15 26 37 45 56 67 74"
     middles = [CORNERS[[int(a), int(b)]].mean(axis=0) for a, b in pairs.split()]

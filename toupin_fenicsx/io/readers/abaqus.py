@@ -12,6 +12,8 @@ from scipy.spatial.transform import Rotation
 from .arrays import Array, Block, MeshArrays, plain_text
 
 _UNREAD = "ngen nfill ncopy nmap elgen elcopy import parameter symmetricmodelgeneration".split()  # noqa: SIM905
+_JOINTS = {"tie", "equation", "mpc", "embeddedelement"}
+_SHAPELESS = re.compile("SPRING|DASHPOT|MASS|ROTARYI|CONN|DCOUP|D?GAP|JOINT|HEATCAP")
 _SOLIDS = {4: "tetra", 10: "tetra", 8: "hexahedron", 20: "hexahedron", 6: "wedge", 15: "wedge"}
 _FACES = {4: "012 031 132 230", 8: "0123 4765 0451 1562 2673 3740"}
 
@@ -56,7 +58,7 @@ def _cards(path: Path) -> list[Card]:
 
 def _kind(name: str) -> tuple[str, int] | None:
     """The shape of an element type and its number of nodes; None for springs and the like."""
-    if match := re.match(r"(?:[ADQ]?C{1,2}|EC|EMC)3D(\d+)", name):
+    if match := re.match(r"(?:[ADEFQ]?C{1,2}|EMC|Q)3D(\d+)", name):
         count = int(match[1])
         return _SOLIDS.get(count, "pyramid" if count == 5 else f"polyhedral {name}"), count
     if re.match(r"COH3D|SC\d|CSS|GK3D|CIN3D|CCL|V?U\d", name):
@@ -76,6 +78,7 @@ class _Model:
         self.points: list[Array] = []
         self.elements: list[tuple[str, list[int]]] = []
         self.spelling: dict[str, str] = {}
+        self.unknown_types: set[str] = set()
         self.numbers: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
         self.sets: dict[tuple[str, str, str], list[int]] = defaultdict(list)
         self.surfaces: dict[tuple[str, str], list[tuple[int, str]]] = defaultdict(list)
@@ -117,9 +120,11 @@ class _Model:
             self.sets["nset", scope, name] += range(first, len(self.points))
 
     def _elements(self, card: Card, scope: str) -> None:
-        first, shape = len(self.elements), _kind(card.options["type"].upper())
+        first, shape = len(self.elements), _kind(name := card.options["type"].upper())
         nodes, numbers = self.numbers["nset", scope], self.numbers["elset", scope]
         if shape is None:
+            if not _SHAPELESS.match(name):
+                self.unknown_types.add(name)
             return
         words = [int(word) for row in card.rows for word in row if word]
         if len(words) % (shape[1] + 1):
@@ -239,8 +244,16 @@ def _assembled(cards: list[Card]) -> _Model:
 
 
 def read(path: Path, _: Path) -> MeshArrays:
-    model = _assembled(_cards(path))
+    model = _assembled(cards := _cards(path))
     contents = MeshArrays(np.reshape(model.points, (-1, 3)), model.blocks(model.elements))
+    for name in sorted(model.unknown_types):
+        contents.warnings.append(
+            f"The elements {name} of {path} are of an unknown shape: they are left out."
+        )
+    for keyword in sorted(_JOINTS & {card.keyword for card in cards}):
+        contents.warnings.append(
+            f"The *{keyword.upper()} of {path} is not read, so it joins nothing. Merge the nodes."
+        )
     groups: dict[str, dict[str, set[int]]] = {"elset": defaultdict(set), "nset": defaultdict(set)}
     for (kind, scope, name), members in model.sets.items():
         for key in model.names(scope, name):
