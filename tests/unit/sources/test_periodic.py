@@ -274,7 +274,7 @@ def test_what_a_periodic_body_cannot_have_is_refused():
         ("needs a periodic body", "", [], [tp.MeanStress(1)]),
         ("across the periods", "xy", [], [tp.MeanStress(np.eye(3))]),
         ("contradict", "xy", [], [clamp, tp.MeanStrain(0.01)]),
-        ("face is held", "xy", [], [clamp, tp.MeanStress(0.01)]),
+        ("displacement is prescribed", "xy", [], [clamp, tp.MeanStress(0.01)]),
         ("does not fit the periodic", "xy", [], [bent]),
         ("never leave", "xyz", [edge()], []),
         ("close or be endless", "xyz", [stub], []),
