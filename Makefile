@@ -15,10 +15,15 @@ setup:
 demo: setup
 	$(MPIRUN) demos/first_dislocation.py
 
-# There may be more processes than cores, so one that waits must give way at once.
-test test-ranks test-long soak: export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
-test test-ranks test-long soak: export OPENBLAS_NUM_THREADS = 1
-test test-ranks test-long soak: EXTRAS = test
+TESTS := test test-ranks test-long soak
+# There may be more processes than cores, so one that waits must give way at once. MUMPS waits by
+# probing, which only the throttle interrupts.
+$(TESTS): export MPIR_CVAR_POLLS_BEFORE_YIELD = 1
+$(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+$(TESTS): export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 5
+$(TESTS): export OPENBLAS_NUM_THREADS = 1
+$(TESTS): export OMP_NUM_THREADS = 1
+$(TESTS): EXTRAS = test
 test: setup lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not long"
 	@$(MAKE) --no-print-directory test-ranks RANKS=3 SELECT='parallel and not slow and not long'

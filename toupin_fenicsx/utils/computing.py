@@ -1,4 +1,4 @@
-"""What holds on several ranks while the package computes: one BLAS thread, and a common Ctrl-C.
+"""What holds on several ranks while the package computes: one thread each, and a common Ctrl-C.
 
 An interrupt reaches each rank at another place. Raised there, it would leave the others waiting in
 a reduction, so it is noted, and raised by all ranks together at the next `check_interrupt`.
@@ -23,8 +23,9 @@ def computing(comm: Comm) -> Iterator[None]:
     """It is collective."""
     with ExitStack() as stack:
         if MPI.COMM_WORLD.size > 1:
-            # The ranks fill the cores, and spinning BLAS threads would only displace them.
-            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            # The ranks fill the cores, and the spinning threads of BLAS, or of a MUMPS that was
+            # built with OpenMP, would only displace them.
+            stack.enter_context(_thread_pools().limit(limits=1))
         is_main = threading.current_thread() is threading.main_thread()
         is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if comm.size > 1 and is_main and is_default:
