@@ -34,7 +34,7 @@ def ripple(x):
 
 fixed = [tp.MeanStrain(tetragonality / 6**0.5 * np.diag([0.5, 0.5, -1]))]
 problem = tp.Problem(mesh, tp.Material(martensite), conditions=fixed, degree=2)
-twins = problem.solve(start=ripple)
+twins = problem.solve(start=ripple, stable=True)
 print(twins)
 twins.plot("E11", screenshot="results/twins.png")
 

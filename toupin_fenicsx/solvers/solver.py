@@ -95,7 +95,9 @@ class Solver:
             start is None and predictor.needed_trust_region
         )
         state = self._reached(guess, may_restart=start is None)
-        if stable or continuation.stats.met_negative_curvature or self._may_buckle(state):
+        # Between wells, a symmetric start can reach a saddle and meet no negative curvature.
+        is_doubtful = continuation.stats.met_negative_curvature or not system.moduli.is_stable
+        if stable or is_doubtful or self._may_buckle(state):
             state = self._checked(state, guess, stable)
         predictor.add(system.comm, state)
         predictor.needed_trust_region = continuation.uses_trust_region and not system.is_quadratic

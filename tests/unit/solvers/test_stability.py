@@ -115,9 +115,10 @@ def test_a_twin_wall_has_the_width_and_energy_of_the_closed_form():
 
 
 def test_an_unstable_material_falls_into_a_well():
-    solution = tp.Problem(
-        cube("grid", 2), tp.Material(lambda E, G: wells(E, 20 * G)), kinematics="linear"
-    ).solve(stable=True)
+    material = tp.Material(lambda E, G: wells(E, 20 * G))
+    with pytest.warns(UserWarning, match="unstable"):  # it starts on the saddle, and stays
+        tp.Problem(cube("grid", 2), material, kinematics="linear").solve(start=lambda x: 0 * x)
+    solution = tp.Problem(cube("grid", 2), material, kinematics="linear").solve(stable=True)
     assert np.abs(solution.sample("E11", POINTS)) == pytest.approx(0.1, rel=1e-5)
 
 

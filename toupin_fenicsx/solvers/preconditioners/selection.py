@@ -103,8 +103,13 @@ class PreconditionerSelector:
         return self._costs.uncoupled_are_cheap(system.comm, count)
 
     def _suits_waves(self) -> bool:
-        """Between free faces of a plain box they save fewer iterations than they cost."""
+        """Between free faces of a plain box they save fewer iterations than they cost.
+
+        The moduli of a material with wells are a guess, and so would be their coupling.
+        """
         lattice, operator = self._system.space.cells.lattice, self._operator
+        if not self._system.moduli.is_stable:
+            return False
         if operator.slopes or allreduce_any(self._system.comm, operator.dirichlet_mask.any()):
             return False
         return bool(lattice.periodic.sum() >= 2 or lattice.is_sheared)
