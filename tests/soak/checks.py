@@ -39,6 +39,11 @@ def is_refusal(error):
     return is_ours and linecache.getline(frame.filename, frame.lineno).lstrip().startswith("raise")
 
 
+def is_an_excuse(warning):
+    """The cells are too coarse, or a cut ends on a clamp, where the energy has no limit."""
+    return warning.category is tp.ResolutionWarning or "has no step there" in str(warning.message)
+
+
 def run(name, seed, lean=False):
     """ "held", "warned" or "refused" with the message; or "failed" with a script that shows it."""
     function, draw = CHECKS[name]
@@ -54,7 +59,7 @@ def run(name, seed, lean=False):
         except AssertionError:
             failure = traceback.format_exc(limit=-2)
             # Invariances hold on any mesh, so only the other checks have this excuse.
-            told = [each for each in caught if each.category is tp.ResolutionWarning]
+            told = [each for each in caught if is_an_excuse(each)]
             if told and not function.__module__.endswith("invariance"):
                 return "warned", str(told[0].message)
         except Exception:
