@@ -36,6 +36,7 @@ from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Solver
 from .sources.resolution import singular
+from .terms.base import Energies
 from .utils.arrays import Floats, checked
 from .utils.computing import computing
 from .utils.parallel import allreduce_sum, collectively
@@ -82,13 +83,20 @@ class Solution:
         time: float = 0.0,
         saved: Saved | None = None,
     ) -> None:
-        self._state, self.report, self.energy = result
+        self._state, self.report, self._energy = result
         self._system, self._space = result.system, result.system.space
         self._fields = Fields(self._state, saved and saved.lacking)
         self._options, self.time = options, time
         self._means = saved.means if saved else self._system.means(*self._state[1:])
         # The first function of a space is made collectively, and copies of it by any one rank.
         self._space.function(self._space.vectors)
+
+    @functools.cached_property
+    def energy(self) -> Energies:
+        """The stored energy by its parts, the work of the loads, and the potential."""
+        if self._system.split:
+            self._system.split.warn_of_the_energy()
+        return self._energy
 
     @functools.cached_property
     def u(self) -> fem.Function:
@@ -265,7 +273,7 @@ class Solution:
         An earlier file of that name is replaced only when the new one is whole.
         """
         self._fields.require_material()
-        results = {"energy": asdict(self.energy), "report": asdict(self.report), "time": self.time}
+        results = {"energy": asdict(self._energy), "report": asdict(self.report), "time": self.time}
         means = None if self._means is None else self._means.tolist()
         save(self._state, results | {"means": means}, Path(path))
 

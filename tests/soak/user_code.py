@@ -62,3 +62,22 @@ def split_against_resolved(scene):
     close(found.energy.total, right.energy.total, 0.02, what="energy")
     forces = [np.concatenate([s.nodal_forces(d) for d in s.defects]) for s in (found, right)]
     close(*forces, 0.06, what="nodal forces")
+
+
+def _beneath_a_face(draw):
+    return draw.one(0, 1, 2), draw.sign(), draw.between(10, 60), draw.turn()[0], draw.between(0, 3)
+
+
+@check(_beneath_a_face)
+def a_face_pulls_a_split_line(axis, sense, depth, burgers, lam):
+    """With K / depth and along its normal, for any Burgers vector (Barnett and Lothe, 1974)."""
+    side = np.concatenate([np.arange(0, 400, 50), 400 + 50 * (2.5 ** np.arange(9) - 1)])
+    planes = [np.sort(sense * side), np.union1d(side, -side), 50.0 * np.arange(4)]
+    normal, across, along = np.roll(np.eye(3), -axis, axis=0)
+    mesh = tp.grid_mesh(*(planes[(i - axis) % 3] for i in range(3)), periodic="xyz"[axis - 1])
+    core = tp.Dislocation.straight(sense * depth * normal + 15 * across, along, burgers).spread(1)
+    options = {"degree": 2, "kinematics": "linear", "cores": "split"}
+    force = tp.Problem(mesh, tp.Toupin(lam, 1.0, 0.0), [core], **options).solve().force(core)
+    screw, nu = (burgers @ along) ** 2, lam / (2 * lam + 2)
+    factor = (screw + (np.dot(burgers, burgers) - screw) / (1 - nu)) / (4 * np.pi)
+    close(force / 150, -sense * factor / depth * normal, 0.08, what="force")

@@ -7,6 +7,7 @@ import pytest
 from helpers import gap
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.transform import Rotation
 
 import toupin_fenicsx as tp
 from toupin_fenicsx.sources.nonsingular.split import NOISE
@@ -74,20 +75,41 @@ def test_energy_and_stress_are_those_of_resolved_cores(kernel):
     assert np.abs(found.force(cores[0]) - right.force(cores[0])).max() < noise
 
 
-@pytest.mark.parametrize("depth", [45.0, 120.0])
-def test_a_free_face_pulls_a_screw_from_within_the_first_cell(depth):
+@pytest.mark.parametrize("depth", [20.0, 45.0, 120.0])
+@pytest.mark.parametrize("burgers", [(0, 0, 1), (0, 1, 0), (0.6, 0.64, 0.48)])
+def test_a_free_face_pulls_a_line_from_within_the_first_cell(depth, burgers):
+    """The pull is K / depth, whatever the angle of b to the face (Barnett and Lothe, 1974)."""
     planes = padded(500, 50, 1e5)
     mesh = tp.grid_mesh(planes[planes >= 0], planes, 50 * np.arange(4), periodic="z")
-    core = tp.Dislocation.straight((depth, 15, 0), (0, 0, 1), (0, 0, 1)).spread(1, "paradis")
-    force = split(mesh, [core]).solve().force(core)[0] / 150
-    assert force == pytest.approx(-1 / (4 * np.pi * depth), rel=0.15)
+    core = tp.Dislocation.straight((depth, 15, 0), (0, 0, 1), burgers).spread(1, "paradis")
+    solution = split(mesh, [core]).solve()
+    factor = (burgers[2] ** 2 + (1 - burgers[2] ** 2) / 0.7) / (4 * np.pi)
+    pull = solution.force(core) / 150 * depth / factor
+    assert gap(pull, [-1, 0, 0]) < (0.06 if depth < 50 else 0.15)
+    with pytest.warns(tp.ResolutionWarning, match="The energy of split lines"):
+        assert solution.energy.total > 0
 
 
+@pytest.mark.filterwarnings("ignore:.*the face on which it ends")
+@pytest.mark.parametrize("depth", [90.0, 0.0])
+def test_the_short_range_of_a_tilted_loop_leaves_a_face_free(depth):
+    rim = circle(80, 12) @ Rotation.from_rotvec([0.7, 0.4, 0.2]).as_matrix() + (0, 0, depth)
+    core = tp.Dislocation.loop(rim, (0.3, 0.5, -0.8)).spread(2)
+    mesh = tp.box_mesh((-900, -900, 0), (900, 900, 900), cells=(18, 18, 9))
+    near = split(mesh, [core]).solve()._system.split.near
+    on_face = np.random.default_rng(0).uniform(-100, 100, (50, 3)) * (1, 1, 0)
+    stress = near.stress(on_face)
+    assert np.abs(stress[:, 2]).max() < 2e-3 * np.abs(stress).max()
+
+
+@pytest.mark.filterwarnings("ignore:.*two free faces")
 def test_what_a_wide_core_cannot_give_is_told():
-    mesh = tp.box_mesh([-50] * 3, [50] * 3, cells=6)
+    mesh = tp.box_mesh([-50] * 3, [50] * 3, cells=8)
     loop = tp.Dislocation.loop(circle(12, 8), (0.1, 0, 0))
     with pytest.warns(tp.ResolutionWarning, match="the face on which it ends"):
         split(mesh, [tp.Dislocation.straight((0, 0, 0), (0, 0, 1), (1, 0, 0)).spread(1)])
+    with pytest.warns(tp.ResolutionWarning, match="two free faces"):
+        split(tp.box_mesh((-50, -50, -9), (50, 50, 9), cells=(10, 10, 3)), [loop.spread(1)])
     with pytest.warns(UserWarning, match="finite-strain"):
         tp.Problem(mesh, MATERIAL, [loop.spread(1)], degree=2, cores="split")
     with pytest.raises(ValueError, match="core_volume"):

@@ -3,7 +3,8 @@
 With s(r) the isotropic stress of a segment of radius r (Cai, Arsenlis, Weinberger and Bulatov,
 J. Mech. Phys. Solids 54, 2006), the body's stress is that of the wide cores plus s(a) - s(A). That
 difference falls off fast, and is summed within a cutoff, as in Ewald's method. The force is Peach
-and Koehler's, (stress b) x t. A flat free face adds the mirror image of nearby lines, with -b.
+and Koehler's, (stress b) x t. A flat free face is relieved of the tractions of that difference. In
+the energy, the mirror image of nearby lines with -b stands in for that relief.
 
 Most of a crystal's anisotropy lies in this range too. It is put back as an energy for each length,
 
@@ -14,24 +15,22 @@ with (mn)_jk = m_i C_ijkl n_l, and the mean over m and n turning about t (Barnet
 
 import ctypes
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import scipy
 from mpi4py import MPI
 
 from ...fem.basis import gauss_rule
-from ...geometry import polygons
 from ...kernels import cache
-from ...model.defects.base import Box
-from ...model.defects.clipping import along_axes
 from ...model.defects.dislocations import KERNELS
 from ...model.materials.stiffness import VOIGT_INDEX
-from ...utils.arrays import Floats, Ints, dots, ragged_ranges, total, unit
-from ...utils.parallel import Comm, allreduce_sum
+from ...utils.arrays import Floats, Ints, dots, total, unit
+from ...utils.parallel import allreduce_sum
 from .core_terms import slopes_by_ends
+from .pieces import Medium, Neighbours, cut_into_pieces
 from .segment_kernels import for_c
 
 _CUTOFF, _ENERGY_CUTOFF = 4.0, 6.0  # in wide radii
@@ -39,46 +38,8 @@ _CUTOFF, _ENERGY_CUTOFF = 4.0, 6.0  # in wide radii
 _TWICE = {1.2: 0.02156, 1.7: 1.27765, 2.4: -0.29921}
 _TWICE_AS_ONE = 1.52  # the one radius that gives a straight line the same energy
 _PLACES, _WEIGHTS = gauss_rule(3)
-_SHAPES = np.array([1 - _PLACES, _PLACES])
 
 type StressField = Callable[[Floats], Floats]
-
-
-class Medium(NamedTuple):
-    """The body around the lines. Its `free` faces are pairs of an axis and an end."""
-
-    comm: Comm
-    box: Box
-    stiffness: Floats
-    wide: float
-    free: Sequence[tuple[int, int]]
-
-    @property
-    def isotropic(self) -> tuple[float, float]:
-        """Voigt's shear modulus and Poisson's ratio."""
-        C = self.stiffness
-        normal, cross, shear = np.trace(C[:3, :3]), np.triu(C[:3, :3], 1).sum(), np.trace(C[3:, 3:])
-        mu, lam = (normal - cross + 3 * shear) / 15, (normal + 4 * cross - 2 * shear) / 15
-        return float(mu), float(lam / (2 * (lam + mu)))
-
-
-class Pieces(NamedTuple):
-    """Rows for short_range.c, each the part of a segment `owner` between two `fractions`."""
-
-    rows: Floats
-    owners: Ints
-    fractions: Floats
-
-    @property
-    def ends(self) -> Floats:
-        return self.rows[:, :6].reshape(-1, 2, 3)
-
-    def to_ends(self, forces: Floats, count: int) -> Floats:
-        """From forces (piece, end, 3) to those (end, segment, 3) on the segments' ends."""
-        result = np.zeros((2, count, 3))
-        for end, shares in enumerate((1 - self.fractions, self.fractions)):
-            np.add.at(result[end], self.owners, np.einsum("ne,nei->ni", shares, forces))
-        return result
 
 
 class ShortRange:
@@ -91,56 +52,31 @@ class ShortRange:
         self, medium: Medium, segments: Floats, burgers: Floats, radii: Floats, kernel: str
     ) -> None:
         self.medium, self._count, self._kernel = medium, len(segments), kernel
-        self.pieces = _pieces(medium, segments, np.column_stack([burgers, radii**2]))
+        self._lines = segments, np.column_stack([burgers, radii**2])
+        self.pieces = cut_into_pieces(medium, *self._lines)
 
     @functools.cached_property
-    def _sources(self) -> tuple[Floats, scipy.spatial.KDTree]:
-        box, rows, reach = self.medium.box, self.pieces.rows, _ENERGY_CUTOFF * self.medium.wide
-        lattice = box.lattice
-        for axis, end in self.medium.free:
-            normal = lattice.inverse[:, axis] / np.linalg.norm(lattice.inverse[:, axis])
-            face = [*along_axes(box)][end][axis] / np.linalg.norm(lattice.inverse[:, axis])
-            heights = rows[:, :6].reshape(-1, 2, 3) @ normal - face
-            images = rows[near := np.abs(heights).min(axis=1) < reach]
-            images[:, :6] -= (2 * heights[near, :, None] * normal).reshape(-1, 6)
+    def _sources(self) -> Neighbours:
+        """The mesh has the wide cores of the lines beyond its faces too."""
+        medium, pieces, reach = self.medium, self.pieces, (_CUTOFF + 0.5) * self.medium.wide
+        if np.ptp(pieces.fractions, axis=1).sum() < self._count - 1e-6:
+            pieces = cut_into_pieces(medium, *self._lines, reach * medium.box.lattice.slants)
+        return Neighbours(medium, pieces.rows, reach)
+
+    def _with_mirror_images(self) -> Neighbours:
+        rows, reach = self.pieces.rows, (_ENERGY_CUTOFF + 0.5) * self.medium.wide
+        for face in self.medium.free.values():
+            ends = rows[:, :6].reshape(-1, 2, 3)
+            images = rows[near := np.abs(face.depths(ends)).min(axis=1) < reach]
+            images[:, :6] = face.mirrored(ends[near]).reshape(-1, 6)
             images[:, 6:9] *= -1
             images[:, 10] = -1
             rows = np.concatenate([rows, images])
-        originals, shifts = lattice.images(
-            rows[:, :6].reshape(-1, 2, 3), reach + 2 * self.medium.wide
-        )
-        rows = rows[originals] + np.pad(np.tile(shifts, 2), ((0, 0), (0, 5)))
-        return rows, scipy.spatial.KDTree((rows[:, :3] + rows[:, 3:6]) / 2)
-
-    def _neighbourhoods(self, points: Floats, reach: float) -> Iterator[tuple[Ints, Floats]]:
-        """Points that lie together, and the sources that may be within reach of any of them."""
-        rows, tree = self._sources
-        size = reach / (3 if len(points) * len(rows) > 1e5 else 0.1)
-        boxes, inside = np.unique(np.floor(points / size), axis=0, return_inverse=True)
-        order, bounds = np.argsort(inside), np.cumsum([0, *np.bincount(inside)])
-        centres, radius = (boxes + 0.5) * size, reach + 0.87 * size
-        for box in np.flatnonzero(tree.query(centres)[0] < radius):
-            near = tree.query_ball_point(centres[box], radius, return_sorted=False)
-            yield order[bounds[box] : bounds[box + 1]], rows.take(near, axis=0)
-
-    def _summed(self, targets: Floats, kernel: Floats, cutoff: float, width: int) -> Floats:
-        """This rank's part of the forces (width 6) or the energies (1) that we give `targets`."""
-        medium, result = self.medium, np.zeros((len(targets), width))
-        mine = np.arange(medium.comm.rank, len(targets), medium.comm.size)
-        rows, reach = targets[mine], (cutoff + 0.5) * medium.wide
-        middles = (rows[:, :3] + rows[:, 3:6]) / 2
-        wrapped = medium.box.lattice.wrapped(middles)
-        rows[:, :6] += np.tile(wrapped - middles, 2)
-        for group, sources in self._neighbourhoods(wrapped, reach):
-            found = np.zeros((len(group), width))
-            arguments = _arguments(medium, rows[group], sources, reach, kernel)
-            _library().on_segments(*arguments, for_c(int(width > 1)), for_c(found))
-            result[mine[group]] = found
-        return result
+        return Neighbours(self.medium, rows, reach)
 
     def distance_from(self, other: Self) -> float:
         """How far the farthest node of these lines lies from those, or from their images."""
-        rows, tree = other._sources
+        rows, tree = other._sources.rows, other._sources.tree
         points = self.medium.box.lattice.wrapped(self.pieces.ends.reshape(-1, 3))
         if not len(rows):
             return np.inf if len(points) else 0.0
@@ -154,19 +90,39 @@ class ShortRange:
         return {1.0: 1.0} if self._kernel == "paradis" else _TWICE
 
     def stress(self, points: Floats) -> Floats:
-        medium, reach = self.medium, (_CUTOFF + 0.5) * self.medium.wide
+        medium, sources = self.medium, self._sources
         kernel = _difference(KERNELS[self._kernel], {1.0: 1.0}, medium.wide)
-        points, result = medium.box.lattice.wrapped(points), np.zeros((len(points), 3, 3))
-        for group, sources in self._neighbourhoods(points, reach):
-            result[group] = _stress(medium, points[group], sources, reach, kernel)
+        points, result = medium.box.lattice.wrapped(points), self._relief(points, kernel)
+        for group, rows in sources.neighbourhoods(points):
+            result[group] += _stress(medium, points[group], rows, sources.reach, kernel)
         return result
+
+    def _relief(self, points: Floats, kernel: Floats) -> Floats:
+        medium, sources = self.medium, self._sources
+        points, result = medium.box.lattice.wrapped(points), np.zeros((len(points), 3, 3))
+        sums = _sums(medium, sources.reach, kernel)
+        for face in medium.free.values():
+            if len(near := np.flatnonzero(face.depths(points) < sources.reach)):
+                for group, rows in sources.neighbourhoods(points[near]):
+                    result[near[group]] += face.relief(points[near[group]], rows, *sums)
+        return result
+
+    def _near_forces(self, targets: Floats, kernel: Floats) -> Floats:
+        """This rank's part of the forces (piece, end, 3) that these lines give `targets`."""
+        medium = self.medium
+        forces = _summed(medium, targets, self._sources, kernel, 6).reshape(-1, 2, 3)
+        if medium.free:
+            mine = slice(medium.comm.rank, None, medium.comm.size)
+            rule = _graded_towards_faces(medium, targets[mine])
+            forces[mine] += _peach_koehler(targets[mine], lambda x: self._relief(x, kernel), *rule)
+        return forces
 
     def energy(self) -> float:
         """The mesh has spread both lines of each pair, and so has the wide core twice."""
-        kernel = _difference(self._between_lines, _TWICE, self.medium.wide)
-        between = self._summed(self.pieces.rows, kernel, _ENERGY_CUTOFF, 1).sum() / 2
+        medium, kernel = self.medium, _difference(self._between_lines, _TWICE, self.medium.wide)
+        between = _summed(medium, self.pieces.rows, self._with_mirror_images(), kernel, 1).sum() / 2
         anisotropy = self._anisotropy(self.pieces.ends, _TWICE_AS_ONE).sum()
-        return float(allreduce_sum(self.medium.comm, between) + anisotropy)
+        return float(allreduce_sum(medium.comm, between) + anisotropy)
 
     def forces(
         self, wide_stress: StressField, chosen: Ints | None = None, solved: Self | None = None
@@ -180,16 +136,13 @@ class ShortRange:
         rows = rows if chosen is None else rows[np.isin(pieces.owners, chosen)]
         parts = [(self, _difference(self._between_lines, {} if solved else {1.0: 1.0}, wide))]
         parts += [(solved, _difference({}, {1.0: 1.0}, wide))] if solved else []
-        near = total(each._summed(pieces.rows[rows], kernel, _CUTOFF, 6) for each, kernel in parts)
+        targets, ends = pieces.rows[rows], pieces.ends[rows]
+        near = total(each._near_forces(targets, kernel) for each, kernel in parts)
         forces = np.zeros((len(pieces.rows), 2, 3))
-        forces[rows] = allreduce_sum(self.medium.comm, near).reshape(-1, 2, 3)
-        ends = pieces.ends[rows]
-        spans = ends[:, 1] - ends[:, 0]
-        stress = wide_stress((_SHAPES.T @ ends).reshape(-1, 3)).reshape(-1, 3, 3, 3)
-        tractions = np.einsum("nqij,nj->nqi", stress, pieces.rows[rows, 6:9])
-        forces[rows] += _SHAPES * _WEIGHTS @ np.cross(tractions, spans[:, None])
+        forces[rows] = allreduce_sum(self.medium.comm, near)
+        forces[rows] += _peach_koehler(targets, wide_stress, _PLACES[None], _WEIGHTS[None])
         if self._is_anisotropic and len(rows):
-            step = 1e-4 * np.linalg.norm(spans, axis=1).min()
+            step = 1e-4 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
             slopes = slopes_by_ends(lambda at: self._anisotropy(at, 1.0, rows), ends, step)
             forces[rows] -= slopes.swapaxes(0, 1)
         return pieces.to_ends(forces, self._count)
@@ -219,17 +172,50 @@ def unbounded_stress(medium: Medium, points: Floats, segments: Floats, burgers: 
     return _stress(medium, points, rows, np.inf, np.array([[1.0, 0.0, medium.wide**2]]))
 
 
-def _stress(medium: Medium, points: Floats, rows: Floats, reach: float, kernel: Floats) -> Floats:
-    result = np.zeros((len(points), 3, 3))
-    _library().at_points(*_arguments(medium, points, rows, reach, kernel), for_c(result))
+def _peach_koehler(rows: Floats, stress: StressField, places: Floats, weights: Floats) -> Floats:
+    """On the ends of pieces, by a rule (piece, point) along them."""
+    ends, shapes = rows[:, :6].reshape(-1, 2, 3), np.stack([1 - places, places], axis=1)
+    found = stress((shapes.swapaxes(1, 2) @ ends).reshape(-1, 3)).reshape(-1, len(_PLACES), 3, 3)
+    tractions = np.einsum("nqij,nj->nqi", found, rows[:, 6:9])
+    return shapes * weights[:, None] @ np.cross(tractions, np.diff(ends, axis=1))
+
+
+def _graded_towards_faces(medium: Medium, rows: Floats) -> tuple[Floats, Floats]:
+    """Gauss's rule in the logarithm of the depth, as a face pulls with the depth's inverse."""
+    ends = rows[:, :6].reshape(-1, 2, 3)
+    depths = np.min([face.depths(ends) for face in medium.free.values()], axis=0)
+    rate = np.diff(np.log(np.abs(depths) + np.sqrt(rows[:, 9:10])), axis=1)
+    whole = scipy.special.exprel(rate)
+    places = _PLACES * scipy.special.exprel(rate * _PLACES) / whole
+    return places, _WEIGHTS * np.exp(rate * _PLACES) / whole
+
+
+def _summed(
+    medium: Medium, targets: Floats, sources: Neighbours, kernel: Floats, width: int
+) -> Floats:
+    """This rank's part of the forces (width 6) or the energies (1) that `targets` get."""
+    result, sums = np.zeros((len(targets), width)), _sums(medium, sources.reach, kernel)
+    mine = np.arange(medium.comm.rank, len(targets), medium.comm.size)
+    rows = targets[mine]
+    middles = (rows[:, :3] + rows[:, 3:6]) / 2
+    wrapped = medium.box.lattice.wrapped(middles)
+    rows[:, :6] += np.tile(wrapped - middles, 2)
+    for group, near in sources.neighbourhoods(wrapped):
+        found, pairs = np.zeros((len(group), width)), (len(group), rows[group], len(near), near)
+        _library().on_segments(*map(for_c, (*pairs, *sums, int(width > 1), found)))
+        result[mine[group]] = found
     return result
 
 
-def _arguments(
-    medium: Medium, targets: Floats, sources: Floats, reach: float, kernel: Floats
-) -> list[object]:
-    pairs = len(targets), targets, len(sources), sources
-    return [*map(for_c, (*pairs, reach, medium.wide, *medium.isotropic, len(kernel), kernel))]
+def _stress(medium: Medium, points: Floats, rows: Floats, reach: float, kernel: Floats) -> Floats:
+    result, pairs = np.zeros((len(points), 3, 3)), (len(points), points, len(rows), rows)
+    _library().at_points(*map(for_c, (*pairs, *_sums(medium, reach, kernel), result)))
+    return result
+
+
+def _sums(medium: Medium, reach: float, kernel: Floats) -> tuple[float | Floats, ...]:
+    """What each function in C takes after its targets and its sources."""
+    return reach, medium.wide, *medium.isotropic, len(kernel), kernel
 
 
 @functools.cache
@@ -241,26 +227,6 @@ def _library() -> ctypes.CDLL:
 def _difference(own: Mapping[float, float], wide: Mapping[float, float], radius: float) -> Floats:
     narrow = [(weight, ratio**2, 0.0) for ratio, weight in own.items()]
     return np.array(narrow + [(-w, 0.0, (ratio * radius) ** 2) for ratio, w in wide.items()])
-
-
-def _pieces(medium: Medium, segments: Floats, rest: Floats) -> Pieces:
-    """The parts of the segments in the body, cut so that none is longer than the wide radius."""
-    box, lattice = medium.box, medium.box.lattice
-    ends, (lower, upper) = lattice.coordinates(segments), along_axes(box)
-    lower = np.where(lattice.periodic, ends.min(axis=(0, 1), initial=0) - 1, lower)
-    upper = np.where(lattice.periodic, ends.max(axis=(0, 1), initial=0) + 1, upper)
-    parts, inside = polygons.segments_in_box(ends, lower, upper)
-    owners, parts = np.arange(len(segments))[inside], parts @ lattice.axes
-    spans = segments[owners, 1] - segments[owners, 0]
-    lengths = np.linalg.norm(parts[:, 1] - parts[:, 0], axis=1)
-    counts = np.ceil(lengths / medium.wide - 1e-7).astype(int)
-    rows, steps = ragged_ranges(counts)
-    along = (steps[:, None] + np.arange(2)) / counts[rows, None]
-    points = parts[rows, :1] + along[..., None] * np.diff(parts, axis=1)[rows]
-    arms = points - segments[owners[rows], :1]
-    fractions = dots(arms, spans[rows, None]) / dots(spans, spans)[rows, None]
-    table = np.column_stack([points.reshape(-1, 6), rest[owners[rows]], np.arange(1.0 * len(rows))])
-    return Pieces(table, owners[rows], fractions)
 
 
 def _isotropic(mu: float, nu: float) -> Floats:

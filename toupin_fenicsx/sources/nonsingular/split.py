@@ -22,11 +22,16 @@ from ...utils.parallel import allreduce_any, allreduce_max, allreduce_sum
 from ..base import Site, Source, Surroundings
 from ..cell_sizes import cell_sizes
 from .cores import SpreadSource, place_core
-from .short_range import Medium, ShortRange, StressField
+from .free_face import FreeFace
+from .pieces import Medium
+from .short_range import ShortRange, StressField
 
 _NODES_ACROSS = 3.5  # spacings of the nodes in a wide radius
 # In mu b^2 over the wide radius: the largest force on a lone edge in an even periodic grid.
 NOISE = 7e-3
+# In wide radii, from straight lines against resolved cores: the depth at which a free face leaves
+# 3 % in the energy, and the thickness at which a film leaves 15 % of one face's pull in the force.
+_DEEP, _THICK = 2.0, 2.5
 
 
 def wide_radius(site: Site) -> float:
@@ -90,6 +95,20 @@ class SplitCores(Term):
     def energies(self, state: Floats, load_factor: float) -> Energies:
         return Energies(strain=load_factor**2 * self._energy)
 
+    def warn_of_the_energy(self) -> None:
+        if self._depths()[:1].min(initial=np.inf) < _DEEP:
+            warn(
+                f"The energy of split lines within {_DEEP * self.near.medium.wide:.3g} of a free "
+                "face is too high, by up to 0.1 mu b^2 for each length. Use smaller cells, or "
+                "cores='resolved'. Forces and stresses do not have this error.",
+                ResolutionWarning,
+            )
+
+    def _depths(self) -> Floats:
+        """(face, node), in wide radii, with the nearest free face of each node first."""
+        medium, nodes = self.near.medium, self.near.pieces.ends.reshape(-1, 3)
+        return np.sort([face.depths(nodes) / medium.wide for face in medium.free.values()], axis=0)
+
     def forces(self, wide_stress: StressField) -> dict[SpreadCore, Floats]:
         parts = np.split(self.near.forces(wide_stress), np.cumsum(self._counts)[:-1], axis=1)
         return {source.defect: part for source, part in zip(self._sources, parts, strict=True)}
@@ -128,6 +147,8 @@ class SplitCores(Term):
                     self._warn("a face with a prescribed displacement")
                 elif gap < 1e-6 * box.diameter:
                     self._warn("the face on which it ends")
+            if len(medium.free) > 1 and (self._depths()[:2].sum(axis=0) < _THICK).any():
+                self._warn("two free faces at once")
         points = [
             each.outline(box).points for each in site.defects if not isinstance(each, SpreadCore)
         ]
@@ -138,8 +159,8 @@ class SplitCores(Term):
 
     def _warn(self, what: str) -> None:
         warn(
-            f"A split line lies within a few wide radii of {what}, which meets only its wide "
-            f"core of {self.near.medium.wide:.3g}. Forces there are too weak: use smaller cells.",
+            f"A split line lies within a few wide radii of {what}. The wide radius is "
+            f"{self.near.medium.wide:.3g}, and forces on that scale are off: use smaller cells.",
             ResolutionWarning,
         )
 
@@ -156,14 +177,14 @@ def _one_period(source: SplitSource) -> Lines:
     return lines._replace(segments=np.array([[middle - period / 2, middle + period / 2]]))
 
 
-def _free(site: Site, boundary: Boundary) -> list[tuple[int, int]]:
+def _free(site: Site, boundary: Boundary) -> dict[tuple[int, int], FreeFace]:
     """The faces of a grid on which no displacement is prescribed."""
     space, lattice = site.space, site.box.lattice
     fixed = [region.entities for region in boundary.dirichlet_regions if region.dimension == 2]
     facets = np.concatenate([np.empty(0, dtype=int), *fixed])
-    return [
-        (axis, end)
+    return {
+        (axis, end): FreeFace.of(site.box, axis, end)
         for axis, end in np.ndindex(3, 2)
         if space.grid is not None and not lattice.periodic[axis]
         if not allreduce_any(space.comm, on_face(space, facets, axis, end).any())
-    ]
+    }

@@ -1,0 +1,131 @@
+/* The stress that frees a half space of the tractions of segments; see free_face.py.
+
+   The body lies in z > 0. Segments and kernels are rows as in short_range.c. */
+
+#include "lanes.h"
+
+#define ROW 11
+#define PI 3.141592653589793
+#define EACH(i) for (int i = 0; i < 3; ++i)
+
+/* Line elements, one in each lane: the point lies at (x, y) from each, which has the depth h. */
+typedef struct { lanes x, y, h, a2, t[3], b[3]; int count; } elements;
+typedef struct { double z, nu; lanes stress[6]; elements batch; } point;
+
+/* [n + 3][i][j]: the derivative of 1 / R, i times by x, j times by y and n times by zeta. */
+typedef lanes table[6][5][5];
+
+INLINE void tabulate(lanes x, lanes y, lanes zeta, table T)
+{
+  /* D[n + 3][m] is the same m times by (x^2 + y^2) / 2. Logarithms are never needed. */
+  static const double pairings[5][3] = {{1}, {1}, {1, 1}, {1, 3}, {1, 6, 3}};
+  const lanes R = lanes_sqrt(x * x + y * y + zeta * zeta), r = 1 / R, s = 1 / (R + zeta), r2 = r * r;
+  lanes D[6][7] = {{{0}}}, xs[5] = {broadcast(1)}, ys[5] = {broadcast(1)};
+  D[3][0] = r;
+  UNROLL for (int m = 0; m < 6; ++m) D[3][m + 1] = -(2. * m + 1) * r2 * D[3][m];
+  UNROLL for (int m = 0; m < 6; ++m) D[4][m] = zeta * D[3][m + 1];
+  UNROLL for (int m = 0; m < 5; ++m) D[5][m] = D[3][m + 1] + zeta * D[4][m + 1];
+  D[2][1] = r * s;
+  D[2][2] = -r2 * s * (r + s);
+  D[2][3] = r2 * r * s * (3 * r * (r + s) + 2 * s * s);
+  D[2][4] = -r2 * r2 * s * (15 * r2 * (r + s) + 6 * s * s * (2 * r + s));
+  UNROLL for (int m = 0; m < 4; ++m) D[1][m + 1] = zeta * D[2][m + 1] - D[3][m];
+  UNROLL for (int m = 1; m < 4; ++m) D[0][m + 1] = (zeta * D[1][m + 1] - D[2][m]) / 2;
+  UNROLL for (int i = 0; i < 4; ++i) xs[i + 1] = x * xs[i], ys[i + 1] = y * ys[i];
+  UNROLL for (int n = 0; n < 6; ++n)
+    UNROLL for (int i = 0; i < 5; ++i)
+      UNROLL for (int j = 0; j < 5 - i; ++j) {
+        T[n][i][j] = broadcast(0);
+        UNROLL for (int p = 0; p <= i / 2; ++p)
+          UNROLL for (int q = 0; q <= j / 2; ++q)
+            T[n][i][j] += pairings[i][p] * pairings[j][q] * xs[i - 2 * p] * ys[j - 2 * q] * D[n][i + j - p - q];
+      }
+}
+
+/* Entries of the table, differentiated once more along u, or along u and v. */
+#define F(n, i, j) T[(n) + 3][i][j]
+#define ALONG(u, n, i, j) (u[0] * F(n, (i) + 1, j) + u[1] * F(n, i, (j) + 1))
+#define ALONG_BOTH(u, v, n, i, j) (v[0] * ALONG(u, n, (i) + 1, j) + v[1] * ALONG(u, n, i, (j) + 1))
+
+/* The three potentials, n times by z. With SHEAR, one turn of t and m takes alpha to beta. */
+#define SHEAR(t_, m_, n, i, j)                                                 \
+  (t[2] * h * (g1 * ALONG(m_, (n) - 1, i, j) + g2 * ALONG(m_, n, i, j)) / 2 -  \
+   ALONG_BOTH(t_, m, (n) - 2, i, j) + core * ALONG_BOTH(t_, m, (n) - 1, i, j) / 2)
+#define PI_(n, i, j) (ALONG(v, (n) - 1, i, j) + ALONG(w, n, i, j) - c[2] * h * F((n) + 1, i, j))
+#define ALPHA(n, i, j) \
+  (c[2] * (F(n, i, j) + (H - core) * F((n) + 1, i, j)) - h * ALONG(c, n, i, j) + SHEAR(t, m, n, i, j))
+#define BETA(n, i, j) \
+  (t[2] * b[2] * (F(n, i, j) - core * F((n) + 1, i, j) / 2) - SHEAR(turned_t, turned_m, n, i, j))
+#define OMEGA(n, i, j) (ALPHA(n, i, j) - PI_(n, i, j))
+#define IN_PLANE(i, j) (ALPHA(-1, i, j) + (1 - 2 * nu) * OMEGA(-1, i, j) + z * OMEGA(0, i, j))
+
+static void flush(point *at)
+{
+  elements *e = &at->batch;
+  for (int l = e->count; l < LANES; ++l)
+    e->a2[l] = 1, e->t[0][l] = e->t[1][l] = e->t[2][l] = 0;
+  const double z = at->z, nu = at->nu;
+  const lanes *t = e->t, *b = e->b, h = e->h, H = lanes_sqrt(h * h + e->a2), core = e->a2 / H;
+  const lanes g2 = core / H, g1 = -(2 + g2) / H;
+  const lanes m[2] = {b[1], -b[0]}, turned_m[2] = {-b[0], -b[1]}, turned_t[2] = {t[1], -t[0]};
+  lanes c[3], v[2], w[2];
+  UNROLL EACH(i) c[i] = (b[(i + 1) % 3] * t[(i + 2) % 3] - b[(i + 2) % 3] * t[(i + 1) % 3]) * (1 / (1 - nu));
+  UNROLL for (int i = 0; i < 2; ++i) v[i] = 2 * t[2] * m[i] - c[i], w[i] = H * c[i] - t[2] * core * m[i];
+  table T;
+  tabulate(e->x, e->y, z + H, T);
+  const lanes even = 2 * nu * OMEGA(1, 0, 0), twisted = 2 * BETA(-1, 1, 1);
+  at->stress[0] += IN_PLANE(2, 0) - even + twisted;
+  at->stress[1] += IN_PLANE(0, 2) - even - twisted;
+  at->stress[2] += PI_(1, 0, 0) - z * (OMEGA(0, 2, 0) + OMEGA(0, 0, 2));
+  at->stress[3] += ALPHA(0, 0, 1) + z * OMEGA(1, 0, 1) - BETA(0, 1, 0);
+  at->stress[4] += ALPHA(0, 1, 0) + z * OMEGA(1, 1, 0) + BETA(0, 0, 1);
+  at->stress[5] += IN_PLANE(1, 1) + BETA(-1, 0, 2) - BETA(-1, 2, 0);
+  e->count = 0;
+}
+
+/* The part of a segment around its fraction `middle`, halved wherever the integrand changes in it. */
+static void add(point *at, const double *x, const double *row, double middle, double half, double a2,
+                double weight)
+{
+  double r[3], span[3];
+  EACH(i) span[i] = row[3 + i] - row[i], r[i] = x[i] - row[i] - middle * span[i];
+  const double h = x[2] - r[2], H = sqrt(h * h + a2), half2 = half * half;
+  const double gap2 = r[0] * r[0] + r[1] * r[1] + (x[2] + H) * (x[2] + H);
+  const double length2 = span[0] * span[0] + span[1] * span[1] + span[2] * span[2];
+  if (gap2 < 16 * half2 * length2 || H * H < 9 * half2 * span[2] * span[2]) {
+    add(at, x, row, middle - half / 2, half / 2, a2, weight);
+    add(at, x, row, middle + half / 2, half / 2, a2, weight);
+    return;
+  }
+  for (int side = -1; side < 2; side += 2) {
+    elements *e = &at->batch;
+    const double step = 0.5773502691896258 * side * half;
+    const int l = e->count++;
+    e->x[l] = r[0] - step * span[0], e->y[l] = r[1] - step * span[1], e->h[l] = h + step * span[2];
+    e->a2[l] = a2;
+    EACH(i) e->t[i][l] = weight * half * span[i], e->b[i][l] = row[6 + i];
+    if (e->count == LANES)
+      flush(at);
+  }
+}
+
+/* In Voigt's order. A source fades out as it does in short_range.c. */
+void at_points(int64_t count, const double *points, int64_t many, const double *sources, double reach,
+               double ramp, double mu, double nu, int64_t terms, const double *kernel, double *result)
+{
+  for (const double *x = points; x < points + 3 * count; x += 3, result += 6) {
+    point at = {.z = x[2], .nu = nu};
+    for (const double *row = sources; row < sources + ROW * many; row += ROW) {
+      const double dx = x[0] - (row[0] + row[3]) / 2, dy = x[1] - (row[1] + row[4]) / 2;
+      const double dz = x[2] + fabs(row[2] + row[5]) / 2, gap2 = dx * dx + dy * dy + dz * dz;
+      if (gap2 >= reach * reach)
+        continue;
+      const double weight = fmin((reach - sqrt(gap2)) / ramp, 1);
+      for (const double *k = kernel; k < kernel + 3 * terms; k += 3)
+        add(&at, x, row, 0.5, 0.5, k[1] * row[9] + k[2], weight * k[0]);
+    }
+    flush(&at);
+    for (int i = 0; i < 6; ++i)
+      result[i] = -mu / (4 * PI) * lane_sum(at.stress[i], LANES);
+  }
+}
