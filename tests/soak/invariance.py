@@ -79,7 +79,9 @@ def save_and_load(scene, time):
         solution.save(folder / "state.h5")
         loaded = tp.load(folder / "state.h5")
     _compare(scene, solution, loaded)
-    close(*(each.sample("u", scene.at(PROBES)) for each in (loaded, solution)), 1e-6, 0.1, "u")
+    # The sums over the images of a film or a wire are cut at 1e-5 of b, and are set up anew.
+    scale = 1e-5 * 0.3 / 1e-6 if 0 < len(scene.periodic) < 3 else 0.1
+    close(*(each.sample("u", scene.at(PROBES)) for each in (loaded, solution)), 1e-6, scale, "u")
 
 
 @check(lambda draw: [draw.scene(kinematics="linear", conditions=[])])
