@@ -19,3 +19,13 @@ def test_a_random_problem(name):
 @pytest.mark.long
 def test_a_mirror_keeps_the_force_on_a_loop_beside_a_clamp():
     assert run("half_with_a_mirror", seed=800418688) == ("held", "")
+
+
+@pytest.mark.long
+def test_a_loaded_patch_keeps_its_size_on_the_grids_that_follow_a_line():
+    assert run("potential_never_rises", seed=608318530) == ("held", "")
+
+
+@pytest.mark.long
+def test_the_pull_of_the_far_cells_is_told():
+    assert run("speed_under_a_stress", seed=608318328)[0] == "warned"

@@ -1,6 +1,7 @@
 """A problem's description on another mesh of the same body."""
 
 import dataclasses
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -118,10 +119,12 @@ def suits_any_grid(system: System) -> bool:
     return not any(map(len, needed_planes(system)))
 
 
-def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
+def transfer_problem(
+    system: System, mesh: dolfinx_mesh.Mesh, unchanged: Container[object] = ()
+) -> ProblemSpec:
     """Functions of x are asked again, and what tags selected on the old mesh stays selected.
 
-    The new mesh must have the `needed_planes`.
+    So does all that the `unchanged` ones selected. The new mesh must have the `needed_planes`.
     """
     old, spec, transfer = system.space, system.settled_spec, ExpressionTransfer(mesh)
     materials: dict[Material, Material] = {}
@@ -132,7 +135,7 @@ def transfer_problem(system: System, mesh: dolfinx_mesh.Mesh) -> ProblemSpec:
     def moved[T](item: T) -> T:
         changes: dict[str, object] = {}
         where: Any = getattr(item, "where", None)
-        is_kept = callable(where) or is_named(where, old.info.groups)
+        is_kept = (callable(where) and item not in unchanged) or is_named(where, old.info.groups)
         if item in system.coefficients.regions and not is_kept:
             changes["where"] = _tags(old, system.coefficients.regions[item], mesh), 1
         for name in ("value", "eigenstrain"):

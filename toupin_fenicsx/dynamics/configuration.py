@@ -105,7 +105,8 @@ class EquilibriumSolver:
         planes = graded_planes(box, outlines, recipe.size, recipe.growth, kept=self._kept)
         mesh = mesh_of_planes(planes, lattice, self._space.comm, recipe)
         self._space, self._warm_start = checked_space(mesh, self._space.degree), WarmStart()
-        self._spec = transfer_problem(self.given, mesh)
+        # Finer facets would fit more of a patch, and so change the load on the way.
+        self._spec = transfer_problem(self.given, mesh, self.given.settled_spec.conditions)
 
 
 def _tolerance(last: Configuration | None) -> float:

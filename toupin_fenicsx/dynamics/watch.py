@@ -12,7 +12,9 @@ from .movers import MobileDefect, Straight
 _DRIFT = 0.75  # in core radii: how far a core may move from where the fine cells were made for it
 # Fractions of the driving force. A pull that alternates changes a speed by about half of its own.
 _HARMLESS, _MATTERS = 0.04, 0.2
-_LEFT_ON_A_PLANE = 0.05  # of the pull at most, as the far cells do not mirror each other
+# The far cells do not mirror each other. On edges across slabs that left up to 0.23 of the pull,
+# which counts twice because it does not alternate.
+_LEFT_ON_A_PLANE = 0.5
 
 
 class Watch:
