@@ -21,7 +21,7 @@ except ImportError:
         "python/ on PYTHONPATH."
     )
 
-LENGTH, STEPS, MU, NU = 1000.0, 200, 54.6e9, 0.324  # copper, in pascals
+LENGTH, STEPS, MU, NU = 1000.0, 800, 54.6e9, 0.324  # copper, in pascals
 NORMALS = np.array([(1.0, 1, -1), (1, 1, 1)]) / 3**0.5
 BURGERS = np.array([(0.0, 1, 1), (1, 0, -1)]) / 2**0.5
 ALONG = np.cross(*NORMALS) / np.linalg.norm(np.cross(*NORMALS))
@@ -64,8 +64,10 @@ def relaxed(force_of):
 
 
 def in_a_body(thickness):
-    wide = [-4000, -1500, -600, -300, 0, 300, 600, 1500, 4000]
-    heights = wide if thickness is None else np.linspace(-thickness / 2, thickness / 2, 4)
+    wide = heights = [-4000, -1500, -600, -300, 0, 300, 600, 1500, 4000]
+    if thickness:  # a film must be some five cells thick
+        wide = [-4000, -1600, -800, *range(-500, 501, 100), 800, 1600, 4000]
+        heights = np.linspace(-thickness / 2, thickness / 2, 6)
     material = tp.Toupin(2 * MU * NU / (1 - 2 * NU), MU, 0.0)
     body = tp.Problem(tp.grid_mesh(wide, wide, heights), material, degree=2, kinematics="linear")
     return lambda state: tp.OpenDiSForce(body, state)
