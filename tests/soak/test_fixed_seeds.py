@@ -27,5 +27,6 @@ def test_a_loaded_patch_keeps_its_size_on_the_grids_that_follow_a_line():
 
 
 @pytest.mark.long
-def test_the_pull_of_the_far_cells_is_told():
-    assert run("speed_under_a_stress", seed=608318328)[0] == "warned"
+@pytest.mark.parametrize("seed", [608318328, 608318734])
+def test_the_far_cells_do_not_slow_an_edge_under_a_small_stress(seed):
+    assert run("speed_under_a_stress", seed) == ("held", "")

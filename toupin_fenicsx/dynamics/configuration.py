@@ -14,14 +14,16 @@ from ..meshing.structured import mesh_of_planes
 from ..model.defects.base import Defect
 from ..model.mobility import Mobility
 from ..postprocess.forces import Forces
+from ..postprocess.grid_pull import HARMLESS, far_pull
 from ..solvers.options import Options
 from ..solvers.solver import WarmStart
 from ..system import State, System
 from ..utils.arrays import Floats, dots
-from .movers import Gone, MobileDefect
+from .movers import Gone, MobileDefect, Straight
 
 type MobileDefects = Mapping[int, MobileDefect | Gone]  # by their place among the defects
 
+_GENTLE = 1.5  # the growth of a grid under a small stress
 _ON_THE_WAY = 3e-4  # the solver's tolerance between the states that the user sees
 
 
@@ -68,6 +70,7 @@ class EquilibriumSolver:
         self._warm_start, self._like = WarmStart(), system
         recipe = system.space.info.recipe
         self.follows = bool(recipe and recipe.size and system.space.grid and not system.split)
+        self._growth = recipe.growth if recipe else _GENTLE
         self._kept = needed_planes(system) if self.follows else []
 
     def configuration(
@@ -81,7 +84,17 @@ class EquilibriumSolver:
         spec = self._spec._replace(defects=self._defects(places))
         self._like = system_without_warnings(self._space, spec, like)
         result = self.settled(self._like, start, _tolerance(last))
-        return Configuration(self.mobility, result, places, drift)
+        found = Configuration(self.mobility, result, places, drift)
+        if self._is_too_steep(found):
+            self._growth = _GENTLE
+            return self.configuration(places, last, result.state, np.inf)
+        return found
+
+    def _is_too_steep(self, now: Configuration) -> bool:
+        """Whether the far cells' pull matters. More of them are cheap only for straight lines."""
+        is_cheap = bool(now.movers) and all(isinstance(each, Straight) for each in now.movers)
+        can_ease = self.follows and is_cheap and self._growth > _GENTLE
+        return can_ease and far_pull(self._space) > HARMLESS * now.urge()
 
     def settled(
         self, system: System, start: State | None, rtol: float | None = None
@@ -100,9 +113,10 @@ class EquilibriumSolver:
         """The fine cells reach twice as far from each core as they would from one that stays."""
         (_, lattice, _, recipe), box = self.given.space.info, self.given.sources.box
         assert lattice and recipe and recipe.size
+        size, recipe = recipe.size, recipe._replace(growth=self._growth)
         outlines = [defect.outline(box) for defect in defects]
         outlines = [outline._replace(radius=2 * outline.radius) for outline in outlines]
-        planes = graded_planes(box, outlines, recipe.size, recipe.growth, kept=self._kept)
+        planes = graded_planes(box, outlines, size, self._growth, kept=self._kept)
         mesh = mesh_of_planes(planes, lattice, self._space.comm, recipe)
         self._space, self._warm_start = checked_space(mesh, self._space.degree), WarmStart()
         # Finer facets would fit more of a patch, and so change the load on the way.

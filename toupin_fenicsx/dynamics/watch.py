@@ -4,17 +4,15 @@ import numpy as np
 
 from ..errors import ResolutionWarning, warn
 from ..model.defects.dislocations import SpreadCore
-from ..postprocess.grid_pull import grid_pull, off_centre
+from ..postprocess.grid_pull import HARMLESS, far_pull, grid_pull, off_centre
 from ..utils.arrays import unit
 from .configuration import Configuration
 from .movers import MobileDefect, Straight
 
 _DRIFT = 0.75  # in core radii: how far a core may move from where the fine cells were made for it
-# Fractions of the driving force. A pull that alternates changes a speed by about half of its own.
-_HARMLESS, _MATTERS = 0.04, 0.2
-# The far cells do not mirror each other. On edges across slabs that left up to 0.23 of the pull,
-# which counts twice because it does not alternate.
-_LEFT_ON_A_PLANE = 0.5
+# Of the driving force. A pull that alternates changes a speed by about half of its own.
+_MATTERS = 0.2
+_LEFT_ON_A_PLANE = 0.05  # of the pull, as the cells next to the fine ones differ a little
 
 
 class Watch:
@@ -42,7 +40,7 @@ class Watch:
             if isinstance(each, Straight) and (grid := system.space.grid) is not None:
                 heading = np.abs(unit(grid.lattice.coordinates(velocity[0])))
                 fractions = off_centre(system, each.line.point, each.line.direction)
-                if self._follows and pull > _HARMLESS * driving:
+                if self._follows and pull > HARMLESS * driving:
                     self.drift = 0.0  # on a plane of the grid it feels no pull
                     pull *= max(float(fractions @ heading), _LEFT_ON_A_PLANE)
                 elif (
@@ -51,7 +49,8 @@ class Watch:
                 ):
                     continue  # the pulls along a line that crosses the planes cancel
             if not system.sources[each.defect].halved_by or not isinstance(each, Straight):
-                self._pulls[place] = pull, repr(each.defect)
+                scale = each.energy_scales().sum() / each.lengths.sum() / each.radius
+                self._pulls[place] = pull + 2 * scale * far_pull(system.space), repr(each.defect)
 
     def report(self) -> None:
         for place, (pull, name) in self._pulls.items():
@@ -61,6 +60,6 @@ class Watch:
                     f"The cells pull on {name} with up to {pull:.2g} for each length, beside a "
                     f"driving force of {self._strongest[place]:.2g}, so they may slow or pin it. "
                     "Make the mesh by box_mesh(around=...), whose fine cells follow the lines, "
-                    "with a smaller size; or raise the degree.",
+                    "with a smaller size and growth; or raise the degree.",
                     ResolutionWarning,
                 )

@@ -7,6 +7,7 @@ stress, which the model has not.
 import numpy as np
 
 from ..errors import ResolutionWarning, warn
+from ..fem.space import Space
 from ..model.defects.base import Defect
 from ..model.defects.clipping import in_body
 from ..model.defects.dislocations import SpreadCore
@@ -15,6 +16,7 @@ from ..sources.nonsingular.split import NOISE
 from ..system import System
 from ..utils.arrays import Floats, dots
 
+HARMLESS = 0.04  # a pull, as a fraction of the driving force
 # The largest force on an edge alone in an even periodic grid, over six places in its cell, in
 # mu b^2 / radius. The rows are the degrees, and the columns the cells' sizes in radii. They were
 # measured with Poisson's ratio 0.3 by the job `grid_pull` of benchmarks/jobs.py.
@@ -32,6 +34,16 @@ _WITH_GRADIENT = (
     (1.1e-6, 1.6e-4, 1.1e-3, 2.8e-3, 8.3e-3, 1.4e-2, 2.1e-2, 5.1e-2),
     (1.1e-6, 1.0e-5, 5.5e-5, 4.2e-4, 2.6e-3, 9.7e-3, 3.3e-2, 5.5e-2),
 )
+# The growing cells of a graded grid do not quite mirror each other, and add a steady pull. This is
+# its largest for each degree, over (growth - 1)^2.5, on edges at twelve places in four slabs.
+_FAR = 4.5e-4, 2e-5, 1.3e-6
+
+
+def far_pull(space: Space) -> float:
+    """In mu b^2 / radius. It does not fall with the size of the finest cells."""
+    if not ((recipe := space.info.recipe) and recipe.size):
+        return 0.0
+    return float(_FAR[min(space.degree, 3) - 1] * (recipe.growth - 1) ** 2.5)
 
 
 def grid_pull(system: System, core: SpreadCore) -> float:
