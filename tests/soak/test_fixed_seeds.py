@@ -30,3 +30,8 @@ def test_a_loaded_patch_keeps_its_size_on_the_grids_that_follow_a_line():
 @pytest.mark.parametrize("seed", [608318328, 608318734])
 def test_the_far_cells_do_not_slow_an_edge_under_a_small_stress(seed):
     assert run("speed_under_a_stress", seed) == ("held", "")
+
+
+@pytest.mark.long
+def test_the_force_is_the_slope_within_a_core_of_a_clamp():
+    assert run("force_is_the_slope", seed=608319283) == ("held", "")

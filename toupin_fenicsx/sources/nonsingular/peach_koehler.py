@@ -13,9 +13,11 @@ import numpy as np
 
 from ...fem.space import Space
 from ...geometry.polygons import distance_to_segments
+from ...model.defects.base import Outline
 from ...utils.arrays import Floats, chunks
 from ...utils.parallel import allreduce_max, allreduce_sum
 from ..base import SpreadLines
+from ..cell_sizes import cell_sizes
 from .plastic_distortion import PlasticField
 from .segment_kernels import Cores
 
@@ -26,7 +28,7 @@ class PeachKoehlerForces:
     def __init__(
         self, space: Space, plastic: PlasticField, on_beta: Floats, by_cut: Floats
     ) -> None:
-        self._comm, self._plastic = space.comm, plastic
+        self._space, self._comm, self._plastic = space, space.comm, plastic
         points, loaded = space.nodes[: space.owned_nodes], by_cut.any(axis=1)
         self._loads = (points, plastic.through_fields(on_beta)), (points[loaded], by_cut[loaded])
         self._by_mean = on_beta.sum(axis=0)
@@ -56,7 +58,7 @@ class PeachKoehlerForces:
         return allreduce_sum(self._comm, forces) / (step * spread.images[0].weight)
 
     def _blur(self, spread: SpreadLines) -> float:
-        """In core radii. The cut's step is sharp, but nodes within a core cannot follow that."""
+        """In core radii. The cut's step is sharp, but nodes next to a line cannot follow that."""
         points, radius, gap = self._loads[1][0], max(spread.radii), np.inf
         # On a mirror the work of a line cancels that of its image, unless its cut lies there.
         for mirror in (each for image in spread.images for each in image.mirrors):
@@ -67,4 +69,8 @@ class PeachKoehlerForces:
             if gap < radius / 2:
                 break
         nearest = -allreduce_max(self._comm, -gap)
+        if nearest < radius:
+            # A line through a face comes within 0.7 spacings of one of its nodes.
+            (size,) = cell_sizes(self._space, [Outline(segments=spread.lines.segments)])
+            radius = min(radius, 1.4 * size / self._space.degree or radius)
         return float(np.interp(nearest / radius, (0.5, 1.0), (1.0, 0.1)))
