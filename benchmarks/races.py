@@ -1,6 +1,7 @@
 """Jobs against a Fourier solver, and with split cores. They run as those of jobs.py do."""
 
 import json
+import resource
 import sys
 import time
 import warnings
@@ -20,6 +21,10 @@ MODULI, CLASSICAL = (3.26, 1.27, 1.0), tp.Toupin(1.5, 1.0, 0.0)
 def timed(job, *arguments):
     began = time.process_time()
     return job(*arguments), time.process_time() - began
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def ring(radius, count):
@@ -100,9 +105,10 @@ def network(loops):
         solution.nodal_forces(core)
         return solution._system.split.near
 
+    before = peak_memory()
     near, seconds = min((timed(whole) for _ in range(1 + (loops < 100))), key=lambda run: run[1])
     short = timed(near.energy)[1] + timed(near.forces, lambda x: np.zeros((len(x), 3, 3)))[1]
-    return {"seconds": seconds, "short": short}
+    return {"seconds": seconds, "short": short, "memory": peak_memory() - before}
 
 
 def shrinking(cores):

@@ -92,7 +92,8 @@ def races():
 
 def split_cores():
     few, many = race("network", 50), race("network", 500)
-    found = f"{many['seconds'] / few['seconds']:.1f} times the time"
+    seconds, memory = (many[name] / few[name] for name in ("seconds", "memory"))
+    found = f"{seconds:.1f} times the time, {memory:.1f} times the memory"
     yield "Energy and forces of 10,000 segments against 1,000, at 5e14 m⁻²", found
     found = f"{many['short'] / (many['seconds'] - many['short']):.1f} times the rest"
     yield "The short range of those 10,000", found
