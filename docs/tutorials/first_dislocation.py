@@ -37,8 +37,8 @@ solution = problem.solve()
 solution
 
 # %% [markdown]
-# Look for the layer along the cut, where the dipoles act, and for the change of sign across the
-# line. The top of the cube has opened by the Burgers vector, here magnified twenty times.
+# Look for the layer along the cut, where the dipoles act. It outweighs the field of the line
+# itself. The top of the cube has opened by the Burgers vector, here magnified twenty times.
 
 # %%
 view = solution.plot("P11", warp=20, edges=True)

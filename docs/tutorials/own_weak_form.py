@@ -61,7 +61,7 @@ print(f"By our own form {own:.4e}, and by the package {solution.energy.strain:.4
 
 # %% [markdown]
 # The force on the line includes the thermal stress, the free faces and the springs. Its first entry
-# makes the line glide.
+# makes the line glide. The small steps in the plot are the faces of the cells.
 
 # %%
 print(solution.force(edge))
