@@ -31,7 +31,7 @@ from .postprocess.atoms import atoms_of
 from .postprocess.fields import Fields, parse
 from .postprocess.forces import Forces
 from .postprocess.functions import function_of, integral_of
-from .postprocess.grid_pull import warn_of_noise
+from .postprocess.grid_pull import warn_of_a_clamp, warn_of_noise
 from .postprocess.nodal import STANDARD_FIELDS
 from .solvers.options import Options
 from .solvers.solver import Solver
@@ -326,13 +326,16 @@ class Solution:
             (3,)
         """
         with computing(self._space.comm):
-            return self._forces.total(defect)
+            force = self._forces.total(defect)
+            warn_of_a_clamp(self._system, defect)
+        return force
 
     def nodal_forces(self, defect: Defect) -> Floats:
         """The same for each of a loop's `vertices` or a network's `nodes`: an array (n, 3)."""
         with computing(self._space.comm):
             forces = self._forces.nodal(defect)
             warn_of_noise(self._system, defect, forces)
+            warn_of_a_clamp(self._system, defect)
         return forces
 
     def plot(

@@ -35,3 +35,9 @@ def test_the_far_cells_do_not_slow_an_edge_under_a_small_stress(seed):
 @pytest.mark.long
 def test_the_force_is_the_slope_within_a_core_of_a_clamp():
     assert run("force_is_the_slope", seed=608319283) == ("held", "")
+
+
+@pytest.mark.long
+def test_a_loop_within_a_cell_of_a_clamp_is_told():
+    outcome, message = run("force_is_the_slope", seed=178584630)
+    assert outcome == "warned" and "of a clamp" in message

@@ -8,13 +8,15 @@ import numpy as np
 
 from ..errors import ResolutionWarning, warn
 from ..fem.space import Space
+from ..geometry.polygons import distance_to_segments
 from ..model.defects.base import Defect
 from ..model.defects.clipping import in_body
 from ..model.defects.dislocations import SpreadCore
 from ..sources.cell_sizes import cell_sizes
 from ..sources.nonsingular.split import NOISE
 from ..system import System
-from ..utils.arrays import Floats, dots
+from ..utils.arrays import Floats, chunks, dots
+from ..utils.parallel import allreduce_any, allreduce_max
 
 HARMLESS = 0.04  # a pull, as a fraction of the driving force
 # The largest force on an edge alone in an even periodic grid, over six places in its cell, in
@@ -95,5 +97,33 @@ def warn_of_noise(system: System, defect: Defect, forces: Floats) -> None:
         warn(
             f"The cells pull on the nodes of {defect} with up to {pull:.2g} for each length, "
             f"beside forces of {per_length:.2g}. Use smaller cells or a higher degree.",
+            ResolutionWarning,
+        )
+
+
+def warn_of_a_clamp(system: System, defect: Defect) -> None:
+    """A clamp repels a line ever more as it nears, which the nodes follow only down to their gap.
+
+    Where the prescribed displacement varies as the line's own does, there is no such repulsion.
+    """
+    space, data = system.space, system.boundary.dirichlet
+    fixed, comm = np.flatnonzero(data.mask.all(axis=1)), space.comm
+    if system.split or not isinstance(defect, SpreadCore) or not allreduce_any(comm, len(fixed)):
+        return
+    outline = in_body(system.sources[defect].outline(), system.sources.box)
+    if not len(outline.segments):
+        return
+    gaps, (size,) = np.empty(len(fixed)), cell_sizes(space, [outline])
+    for part in chunks(len(fixed), 200_000 // len(outline.segments) + 1):
+        points = space.nodes[fixed[part], None]
+        gaps[part] = distance_to_segments(points, outline.segments)[0].min(axis=1)
+    nearest = -allreduce_max(comm, -gaps.min(initial=np.inf))
+    values = data.values[fixed[gaps < 2 * size]]
+    spread = allreduce_max(comm, np.hstack([values, -values]).max(axis=0, initial=-np.inf))
+    is_even = (spread[:3] + spread[3:]).max() < 0.1 * np.abs(defect.dislocation.burgers).max()
+    if is_even and nearest < min(defect.radius, 1.4 * size / space.degree):
+        warn(
+            f"{defect} lies within a cell of a clamp, and the force from that is too weak. Use "
+            "cells that are smaller than their distance.",
             ResolutionWarning,
         )
