@@ -12,7 +12,7 @@ import toupin_fenicsx as tp
 # isort: split
 from dolfinx import fem  # after the package, which loads MPI for it
 
-mesh = tp.box_mesh((0, 0, 0), (1, 1, 1), cells=24, periodic="xyz")
+mesh = tp.box_mesh((0, 0, 0), (1, 1, 1), cells=(24, 24, 4), periodic="xyz")
 tetragonality, length = 0.02, 0.025
 warmth = fem.Constant(mesh, -1.0)  # below zero the cubic phase is unstable
 

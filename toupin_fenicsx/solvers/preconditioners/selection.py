@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from petsc4py import PETSc
 
+from ...model.materials.energies import Material
 from ...system import System
 from ...utils.arrays import Floats, Ints
 from ...utils.computing import check_interrupt
@@ -105,10 +106,11 @@ class PreconditionerSelector:
     def _suits_waves(self) -> bool:
         """Between free faces of a plain box they save fewer iterations than they cost.
 
-        The moduli of a material with wells are a guess, and so would be their coupling.
+        The user's own energy may have wells. Its coupling at rest then says nothing of the end
+        state, and would steer the solve to another well.
         """
         lattice, operator = self._system.space.cells.lattice, self._operator
-        if not self._system.moduli.is_stable:
+        if type(self._system.spec.material) is Material or not self._system.moduli.is_stable:
             return False
         if operator.slopes or allreduce_any(self._system.comm, operator.dirichlet_mask.any()):
             return False
