@@ -13,6 +13,7 @@ from ..model.defects.base import Defect
 from ..model.defects.clipping import in_body
 from ..model.defects.dislocations import SpreadCore
 from ..sources.cell_sizes import cell_sizes
+from ..sources.nonsingular.peach_koehler import NEXT_TO_A_NODE
 from ..sources.nonsingular.split import NOISE
 from ..system import System
 from ..utils.arrays import Floats, chunks, dots
@@ -114,14 +115,14 @@ def warn_of_a_clamp(system: System, defect: Defect) -> None:
     if not len(outline.segments):
         return
     gaps, (size,) = np.empty(len(fixed)), cell_sizes(space, [outline])
-    for part in chunks(len(fixed), 200_000 // len(outline.segments) + 1):
+    for part in chunks(len(fixed), 200_000 // len(outline.segments)):
         points = space.nodes[fixed[part], None]
         gaps[part] = distance_to_segments(points, outline.segments)[0].min(axis=1)
     nearest = -allreduce_max(comm, -gaps.min(initial=np.inf))
     values = data.values[fixed[gaps < 2 * size]]
     spread = allreduce_max(comm, np.hstack([values, -values]).max(axis=0, initial=-np.inf))
     is_even = (spread[:3] + spread[3:]).max() < 0.1 * np.abs(defect.dislocation.burgers).max()
-    if is_even and nearest < min(defect.radius, 1.4 * size / space.degree):
+    if is_even and nearest < min(defect.radius, NEXT_TO_A_NODE * size / space.degree):
         warn(
             f"{defect} lies within a cell of a clamp, and the force from that is too weak. Use "
             "cells that are smaller than their distance.",

@@ -21,6 +21,9 @@ from ..cell_sizes import cell_sizes
 from .plastic_distortion import PlasticField
 from .segment_kernels import Cores
 
+# In spacings of the nodes. A line through a face comes within half of this of one of its nodes.
+NEXT_TO_A_NODE = 1.4
+
 
 class PeachKoehlerForces:
     """From minus the potential's derivatives by the nodal beta, and by the cut's displacement."""
@@ -28,7 +31,7 @@ class PeachKoehlerForces:
     def __init__(
         self, space: Space, plastic: PlasticField, on_beta: Floats, by_cut: Floats
     ) -> None:
-        self._space, self._comm, self._plastic = space, space.comm, plastic
+        self._space, self._plastic = space, plastic
         points, loaded = space.nodes[: space.owned_nodes], by_cut.any(axis=1)
         self._loads = (points, plastic.through_fields(on_beta)), (points[loaded], by_cut[loaded])
         self._by_mean = on_beta.sum(axis=0)
@@ -55,7 +58,7 @@ class PeachKoehlerForces:
             on_fields = sum(work(image.signs * moves) for image, work in works)
             forces[choice, :, axis] = on_fields + np.tensordot(ahead - behind, self._by_mean)
         # Each mirror that halves the line has as much of the body on its other side.
-        return allreduce_sum(self._comm, forces) / (step * spread.images[0].weight)
+        return allreduce_sum(self._space.comm, forces) / (step * spread.images[0].weight)
 
     def _blur(self, spread: SpreadLines) -> float:
         """In core radii. The cut's step is sharp, but nodes next to a line cannot follow that."""
@@ -68,9 +71,8 @@ class PeachKoehlerForces:
             gap = min(gap, distance_to_segments(points[part, None], spread.lines.segments)[0].min())
             if gap < radius / 2:
                 break
-        nearest = -allreduce_max(self._comm, -gap)
+        nearest = -allreduce_max(self._space.comm, -gap)
         if nearest < radius:
-            # A line through a face comes within 0.7 spacings of one of its nodes.
             (size,) = cell_sizes(self._space, [Outline(segments=spread.lines.segments)])
-            radius = min(radius, 1.4 * size / self._space.degree or radius)
+            radius = min(radius, NEXT_TO_A_NODE * size / self._space.degree or radius)
         return float(np.interp(nearest / radius, (0.5, 1.0), (1.0, 0.1)))

@@ -24,6 +24,7 @@ import scipy
 from mpi4py import MPI
 
 from ...fem.basis import gauss_rule
+from ...geometry.polygons import distance_to_segments
 from ...kernels import cache
 from ...model.defects.dislocations import KERNELS
 from ...model.materials.stiffness import VOIGT_INDEX
@@ -81,9 +82,8 @@ class ShortRange:
         if not len(rows):
             return np.inf if len(points) else 0.0
         near = rows[tree.query(points, [*range(1, min(len(rows), 4) + 1)])[1]]
-        arms, spans = points[:, None] - near[..., :3], near[..., 3:6] - near[..., :3]
-        along = np.clip(dots(arms, spans) / dots(spans, spans), 0, 1)[..., None]
-        return float(np.linalg.norm(arms - along * spans, axis=2).min(axis=1).max(initial=0))
+        segments = near[..., :6].reshape(*near.shape[:2], 2, 3)
+        return float(distance_to_segments(points[:, None], segments)[0].min(axis=1).max(initial=0))
 
     @property
     def _between_lines(self) -> Mapping[float, float]:
